@@ -1,0 +1,1 @@
+"""Measurements in, sensor profile out."""

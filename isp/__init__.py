@@ -1,0 +1,29 @@
+"""Run camera pipelines on RGB-IR frames, and write stages for them. See docs/python.md."""
+
+from .errors import IspError, IspWarning
+from .profile import load_sensor
+from .progress import track
+from .registry import get_stage
+from .runner import Result, run
+from .sensor import Sensor
+from .stages import Count, Fraction, NonNegative, Positive, stage
+from .values import Image, Mosaic, Source
+
+__all__ = [
+    "Count",
+    "Fraction",
+    "Image",
+    "IspError",
+    "IspWarning",
+    "Mosaic",
+    "NonNegative",
+    "Positive",
+    "Result",
+    "Sensor",
+    "Source",
+    "get_stage",
+    "load_sensor",
+    "run",
+    "stage",
+    "track",
+]

@@ -1,0 +1,1 @@
+"""File formats: the one layer that reads and writes users' files."""

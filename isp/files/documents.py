@@ -1,0 +1,159 @@
+"""The one YAML loader. Scalars stay text until a declared type reads them, and keep their line."""
+
+import re
+import typing
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, TypeVar
+
+import pydantic
+import yaml
+
+from .. import limits
+from ..errors import IspError, suggest
+from .text import read_text
+
+Location = tuple[str | int, ...]
+
+
+class Schema(pydantic.BaseModel):
+    """A part of a document: fixed keys, finite numbers, and no changes once read."""
+
+    model_config = pydantic.ConfigDict(
+        extra="forbid", frozen=True, allow_inf_nan=False, defer_build=True
+    )
+
+
+S = TypeVar("S", bound=Schema)
+
+
+@dataclass
+class Document:
+    label: str
+    content: Any = None
+    lines: dict[Location, int] = field(default_factory=dict)
+
+    def where(self, *location: str | int) -> str:
+        """`file:line` of a key, or of the nearest key above it that is written down."""
+        while location and location not in self.lines:
+            location = location[:-1]
+        return f"{self.label}:{self.lines[location]}" if location in self.lines else self.label
+
+    def validate(self, schema: type[S], newest_version: int) -> S:
+        if not isinstance(self.content, dict):
+            raise IspError(f"{self.where()}: expected `key: value` lines, such as `version: 1`.")
+        version = str(self.content.get("version"))
+        if re.fullmatch(r"[0-9]{1,9}", version) and int(version) > newest_version:
+            raise IspError(
+                f"{self.where('version')}: version {version} is newer than this release reads "
+                f"({newest_version}). Upgrade rgbir-isp."
+            )
+        try:
+            return schema.model_validate(self.content)
+        except pydantic.ValidationError as error:
+            lines = [f"{self.where(*at)}: {text}" for at, text in complaints(error, schema)]
+            raise IspError("\n".join(lines)) from None
+
+
+def load_document(path: Path) -> Document:
+    return parse_document(read_text(path, limits.YAML_BYTES), str(path))
+
+
+def parse_document(text: str, label: str) -> Document:
+    document = Document(label)
+    try:
+        _check_nesting(text, label)
+        root = yaml.compose(text, yaml.SafeLoader)
+    except yaml.MarkedYAMLError as error:
+        line = error.problem_mark.line + 1 if error.problem_mark else 1
+        raise IspError(
+            f"{label}:{line}: not valid YAML: {error.problem}. "
+            "Check the indentation (spaces, not tabs), brackets and quotes."
+        ) from None
+    except yaml.reader.ReaderError as error:
+        line = text.count("\n", 0, error.position) + 1
+        raise IspError(f"{label}:{line}: not valid YAML: remove the control character.") from None
+    if root is not None:
+        document.lines[()] = root.start_mark.line + 1
+        document.content = _Builder(document).build(root, ())
+    return document
+
+
+def _check_nesting(text: str, label: str) -> None:
+    """Done on the event stream, because composing recurses."""
+    depth = 0
+    for event in yaml.parse(text, yaml.SafeLoader):
+        depth += isinstance(event, yaml.CollectionStartEvent)
+        depth -= isinstance(event, yaml.CollectionEndEvent)
+        if depth > limits.YAML_DEPTH:
+            raise IspError(f"{label}: nested over {limits.YAML_DEPTH} levels deep. Flatten it.")
+
+
+@dataclass
+class _Builder:
+    document: Document
+    values: int = 0
+
+    def build(self, node: yaml.Node, at: Location) -> Any:
+        self.values += 1
+        if self.values > limits.YAML_VALUES or len(at) > limits.YAML_DEPTH:
+            raise self._error(node, "aliases expand too far. Write the values out.")
+        if not re.fullmatch(r"tag:yaml\.org,2002:[a-z]+", node.tag):
+            raise self._error(node, f"the tag {node.tag} is not supported. Remove it.")
+        if isinstance(node, yaml.MappingNode):
+            return self._mapping(node, at)
+        if isinstance(node, yaml.SequenceNode):
+            for index, item in enumerate(node.value):
+                self.document.lines[*at, index] = item.start_mark.line + 1
+            return [self.build(item, (*at, index)) for index, item in enumerate(node.value)]
+        return None if node.tag.endswith(":null") else node.value
+
+    def _mapping(self, node: yaml.MappingNode, at: Location) -> dict[str, Any]:
+        mapping: dict[str, Any] = {}
+        for key, value in node.value:
+            if not isinstance(key, yaml.ScalarNode) or key.tag.endswith(":merge"):
+                raise self._error(key, "a key must be a plain name. Write the keys out.")
+            if key.value in mapping:
+                first = self.document.lines[*at, key.value]
+                raise self._error(key, f"the key '{key.value}' repeats line {first}. Remove one.")
+            self.document.lines[*at, key.value] = key.start_mark.line + 1
+            mapping[key.value] = self.build(value, (*at, key.value))
+        return mapping
+
+    def _error(self, node: yaml.Node, message: str) -> IspError:
+        return IspError(f"{self.document.label}:{node.start_mark.line + 1}: {message}")
+
+
+def complaints(error: pydantic.ValidationError, schema: type[Schema]) -> list[tuple[Location, str]]:
+    """Each of pydantic's findings as its place and a plain sentence."""
+    found = []
+    for item in error.errors()[:10]:
+        at = item["loc"]
+        name = ".".join(str(key) for key in at)
+        if item["type"] == "extra_forbidden":
+            text = f"unknown key '{name}'. {suggest(str(at[-1]), _keys_at(schema, at[:-1]))}"
+        elif item["type"] == "missing":
+            text = f"'{name}' is missing. Add it."
+        elif item["type"] == "value_error":
+            text = f"{name}: {item['ctx']['error']}"
+        else:
+            reason = item["msg"].removeprefix("Input ")
+            if item["type"] in ("model_type", "dict_type"):
+                reason = "should be `key: value` pairs"
+            text = f"{name} {reason[0].lower()}{reason[1:]}; found {item['input']!r:.60}."
+        found.append((at, text))
+    return found
+
+
+def _keys_at(schema: type[Schema], location: Sequence[str | int]) -> list[str]:
+    for key in location:
+        if key in schema.model_fields:
+            schema = _schema_within(schema.model_fields[str(key)].annotation) or schema
+    return list(schema.model_fields)
+
+
+def _schema_within(annotation: Any) -> type[Schema] | None:
+    if isinstance(annotation, type) and issubclass(annotation, Schema):
+        return annotation
+    return next(filter(None, map(_schema_within, typing.get_args(annotation))), None)

@@ -1,0 +1,127 @@
+"""The values that travel along a pipeline's edges."""
+
+from dataclasses import KW_ONLY, dataclass
+from pathlib import Path
+from typing import Any, Literal
+
+import numpy as np
+
+from .errors import IspError
+from .sensor import BAND_NAMES, Sensor
+
+Encoding = Literal["linear", "display"]
+
+
+def _freeze(owner: object, name: str, array: Any, dtype: type = np.float32) -> None:
+    """Store a read-only view, so that one stage cannot alter what another is given."""
+    if array is not None:
+        array = np.ascontiguousarray(array, dtype).view()
+        array.flags.writeable = False
+    object.__setattr__(owner, name, array)
+
+
+def _check_shape(name: str, array: np.ndarray | None, shape: tuple[int, ...]) -> None:
+    if array is not None and array.shape != shape:
+        raise IspError(f"`{name}` has shape {array.shape}; it must be {shape}, like the values.")
+
+
+@dataclass(frozen=True, eq=False)
+class Mosaic:
+    """One raw frame, H×W, where 0 is the black level and 1 the white level.
+
+    `phase` is the row and column of the sensor's tile at which the frame starts. `clipped` marks
+    samples that reached `saturation`; their values are lower bounds or, once inpainted, estimates.
+    `gain` is what shading correction has multiplied each sample by.
+    """
+
+    values: np.ndarray
+    sensor: Sensor
+    _: KW_ONLY
+    phase: tuple[int, int] = (0, 0)
+    saturation: float = 1.0
+    clipped: np.ndarray = None  # type: ignore[assignment]
+    gain: np.ndarray | None = None
+
+    def __post_init__(self) -> None:
+        _freeze(self, "values", self.values)
+        _freeze(self, "gain", self.gain)
+        if self.values.ndim != 2:
+            raise IspError(f"A mosaic is height × width; found shape {self.values.shape}.")
+        _check_shape("gain", self.gain, self.values.shape)
+        clipped = self.values >= self.ceiling if self.clipped is None else self.clipped
+        _freeze(self, "clipped", clipped, bool)
+        _check_shape("clipped", self.clipped, self.values.shape)
+
+    @property
+    def tile(self) -> np.ndarray:
+        """The tile at the frame's top left corner, as indices into `sensor.filters`."""
+        return np.roll(self.sensor.tile, (-self.phase[0], -self.phase[1]), (0, 1))
+
+    @property
+    def filter_map(self) -> np.ndarray:
+        """The filter over each sample, as an index into `sensor.filters`."""
+        (height, width), tile = self.values.shape, self.tile.astype(np.uint8)
+        repeats = (-(-height // tile.shape[0]), -(-width // tile.shape[1]))
+        return np.tile(tile, repeats)[:height, :width]
+
+    @property
+    def ceiling(self) -> np.ndarray:
+        """The value at which each sample clips."""
+        level = np.float32(self.saturation) * (1 if self.gain is None else self.gain)
+        return np.broadcast_to(level, self.values.shape)
+
+
+@dataclass(frozen=True, eq=False)
+class Image:
+    """A picture, H×W×bands; H×W is taken as one band.
+
+    `noise` is one random draw of the noise left in `values`, if that is known: it shows the
+    noise's strength and correlation at once, and follows any linear step exactly. `sensor` is the
+    one that took the picture. `blown` says, from 0 to 1, where the colour is
+    unknown because the sensor saturated.
+    """
+
+    values: np.ndarray
+    bands: tuple[str, ...] = ()
+    encoding: Encoding = "linear"
+    _: KW_ONLY
+    noise: np.ndarray | None = None
+    sensor: Sensor | None = None
+    blown: np.ndarray | None = None
+
+    def __post_init__(self) -> None:
+        _freeze(self, "values", np.atleast_3d(self.values))
+        _freeze(self, "noise", self.noise if self.noise is None else np.atleast_3d(self.noise))
+        _freeze(self, "blown", self.blown)
+        shape = self.values.shape
+        object.__setattr__(self, "bands", tuple(self.bands or BAND_NAMES.get(shape[-1], ())))
+        if len(shape) != 3 or len(self.bands) != shape[2]:
+            raise IspError(
+                f"An image is height × width × bands, with a name for each band; found shape "
+                f"{shape} and the names {self.bands}."
+            )
+        if self.encoding not in ("linear", "display"):
+            raise IspError(f"An encoding is 'linear' or 'display'; found {self.encoding!r}.")
+        _check_shape("noise", self.noise, shape)
+        _check_shape("blown", self.blown, shape[:2])
+
+    def band(self, name: str) -> np.ndarray:
+        if name not in self.bands:
+            raise IspError(f"The image has no {name} band, only {', '.join(self.bands)}.")
+        return self.values[..., self.bands.index(name)]
+
+
+Value = Mosaic | Image
+
+
+@dataclass(frozen=True, eq=False)
+class Source:
+    """A pipeline's input before a reading stage has interpreted it."""
+
+    content: Path | np.ndarray | Value
+    name: str = "input"
+
+    @property
+    def label(self) -> str:
+        """What to call it in a message."""
+        return str(self.content) if isinstance(self.content, Path) else f"input '{self.name}'"

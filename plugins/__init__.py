@@ -1,0 +1,1 @@
+"""The built-in stages, a folder per subject, and the numerics they share."""

@@ -1,0 +1,1 @@
+"""From sensor bands to sRGB."""

@@ -1,0 +1,53 @@
+"""Automatic exposure."""
+
+from dataclasses import replace
+from typing import Annotated
+
+import numpy as np
+from pydantic import Field
+
+from isp import Image, Positive, srgb, stage
+
+from ..numerics.resample import thumbnail
+
+_MOST_GAIN = 2.0**40
+
+
+@stage
+def auto_exposure(
+    image: Image,
+    *,
+    stops: Annotated[float, Field(ge=-20, le=20)] = 0.0,
+    gain: Positive | None = None,
+) -> Image:
+    """Scale a linear picture so that its mid-tones are mid-grey. Nothing is clipped.
+
+    `stops` brightens or darkens the result. A fixed `gain` replaces the measurement, which keeps
+    a series of frames comparable. A display-encoded picture is taken to be exposed already.
+    """
+    is_linear = image.encoding == "linear"
+    if gain is None:
+        gain = measure_gain(thumbnail(image.values)) if is_linear else 1.0
+    factor = np.float32(gain * 2**stops)
+    if not is_linear:
+        exposed = srgb.encode(srgb.decode(image.values) * factor)
+        return image if factor == 1 else replace(image, values=exposed, noise=None)
+    noise = None if image.noise is None else image.noise * factor
+    return replace(image, values=image.values * factor, noise=noise)
+
+
+def luminance(values: np.ndarray) -> np.ndarray:
+    return values[..., :3] @ srgb.LUMINANCE if values.shape[2] >= 3 else values[..., 0]
+
+
+def measure_gain(values: np.ndarray) -> float:
+    """Meter the log-average luminance (Reinhard et al. 2002), held back by the highlights."""
+    light = luminance(values).astype(float)
+    bright = np.percentile(light, 95)
+    bright = bright if bright > 0 else light.max()
+    if bright <= 0:
+        return 1.0
+    average = np.exp(np.mean(np.log(np.maximum(light, bright / 300))))
+    for_mid_tones, for_highlights = 0.17 / average, 0.8 / bright
+    gain = min(for_mid_tones, np.sqrt(for_mid_tones * for_highlights))
+    return float(min(gain, _MOST_GAIN))

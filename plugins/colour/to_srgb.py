@@ -1,0 +1,91 @@
+"""White balance and colour matrix."""
+
+from dataclasses import replace
+from typing import Literal
+
+import numpy as np
+from numba import prange
+from scipy import ndimage
+
+from isp import Image, IspError, Positive, Sensor, stage
+from isp.sensor import Triple
+
+from ..numerics.jit import kernel
+from ..numerics.resample import thumbnail
+from .fitting import WAVELENGTHS, matrix_from_responses
+
+_MOST_GAIN = 8.0
+
+
+@stage
+def to_srgb(
+    image: Image,
+    *,
+    white_balance: Literal["sensor", "auto"] | tuple[Positive, Positive, Positive] = "sensor",
+    matrix: tuple[Triple, Triple, Triple] | None = None,
+) -> Image:
+    """Balance a sensor's bands and turn them into linear sRGB; the IR band is dropped.
+
+    `white_balance` is three gains, `auto` to estimate them, or `sensor` to take the profile's or
+    the file's where there are any. Without `matrix`, it is the profile's or the file's, else
+    fitted to the spectral responses, else none. Where the sensor saturated, colour fades to white.
+    """
+    if len(image.bands) == 1:
+        return image
+    if image.bands[:3] != ("R", "G", "B") or image.encoding != "linear":
+        raise IspError("to_srgb needs linear R, G and B bands. Put it before the tone stage.")
+    sensor = image.sensor or Sensor(name="none", cfa=("RGB",))
+    if isinstance(white_balance, tuple):
+        sensor = sensor.updated("setting", white_balance=white_balance)
+    elif white_balance == "auto" or sensor.white_balance is None:
+        sensor = sensor.updated("estimated", white_balance=estimate_gains(image))
+    if matrix is not None:
+        sensor = sensor.updated("setting", colour_matrix=matrix)
+    elif sensor.colour_matrix is None and sensor.responses is not None:
+        bands = sensor.responses.at(WAVELENGTHS) @ np.linalg.pinv(sensor.mixing).T
+        fitted = matrix_from_responses(bands[:, :3])
+        sensor = sensor.updated("responses", colour_matrix=tuple(map(tuple, fitted.tolist())))
+    gains = np.array(sensor.white_balance, np.float32)
+    to_rgb = np.array(sensor.colour_matrix or np.eye(3), np.float32)
+    blown = np.zeros((0, 0), np.float32) if image.blown is None else image.blown
+    return replace(
+        image,
+        values=_convert(image.values, gains, to_rgb, blown),
+        bands=("R", "G", "B"),
+        noise=None if image.noise is None else image.noise[..., :3] @ (to_rgb * gains).T,
+        sensor=sensor if image.sensor else None,
+        blown=None,
+    )
+
+
+def estimate_gains(image: Image) -> Triple:
+    """Gains that make the scene's edges grey on average (van de Weijer et al. 2007).
+
+    Large even areas, such as sky or grass, have few edges, so they do not tint the result.
+    """
+    small = thumbnail(image.values)[..., :3]
+    slopes = ndimage.gaussian_gradient_magnitude(small, 1.0, axes=(0, 1))
+    if image.blown is not None:
+        slopes[ndimage.maximum_filter(thumbnail(image.blown[..., None])[..., 0], 3) > 0] = 0
+    light = slopes.mean((0, 1))
+    if light.min() <= 1e-4 * np.abs(small).mean():
+        return 1.0, 1.0, 1.0
+    red, green, blue = np.clip(light[1] / light, 1 / _MOST_GAIN, _MOST_GAIN).tolist()
+    return red, green, blue
+
+
+@kernel
+def _convert(
+    bands: np.ndarray, gains: np.ndarray, matrix: np.ndarray, blown: np.ndarray
+) -> np.ndarray:
+    height, width, _ = bands.shape
+    out = np.empty((height, width, 3), np.float32)
+    for y in prange(height):
+        for x in range(width):
+            r, g, b = bands[y, x, 0] * gains[0], bands[y, x, 1] * gains[1], bands[y, x, 2] * gains[2]
+            if blown.size and blown[y, x] > 0:
+                share, top = blown[y, x], max(r, g, b)
+                r, g, b = r + share * (top - r), g + share * (top - g), b + share * (top - b)
+            for n in range(3):
+                out[y, x, n] = matrix[n, 0] * r + matrix[n, 1] * g + matrix[n, 2] * b
+    return out

@@ -1,0 +1,1 @@
+"""Gradient-domain reconstruction within an intensity range, and its uses."""

@@ -1,0 +1,57 @@
+"""Give a new luminance its colour back, without leaving the range."""
+
+import numpy as np
+from numba import prange
+
+from isp import Image, srgb
+
+from ..numerics.jit import kernel
+
+
+def visible(image: Image) -> np.ndarray:
+    """The R, G and B bands, or the only one."""
+    return np.ascontiguousarray(image.values[..., : 3 if len(image.bands) >= 3 else 1])
+
+
+def recoloured(linear: np.ndarray, lightness: np.ndarray, saturation: float = 1.0) -> Image:
+    """The display picture with the hues of `linear` and the display-encoded luminance `lightness`.
+
+    A colour that would leave 0..1 moves towards the grey of the same luminance until it fits.
+    """
+    if linear.shape[2] == 1:
+        return Image(lightness, encoding="display")
+    fitted = _fit(linear, srgb.decode(lightness), srgb.LUMINANCE, np.float32(saturation))
+    return Image(_encode(fitted, _CURVE), encoding="display")
+
+
+# The sRGB curve at even steps of the square root, over which it is nearly straight.
+_CURVE = srgb.encode(np.linspace(0, 1, 2049) ** 2).astype(np.float32)
+
+
+@kernel
+def _fit(linear: np.ndarray, light: np.ndarray, weights: np.ndarray, most: float) -> np.ndarray:
+    height, width, _ = linear.shape
+    out = np.empty((height, width, 3), np.float32)
+    tiny, one = np.float32(1e-30), np.float32(1)
+    for y in prange(height):
+        for x in range(width):
+            r, g, b, new = linear[y, x, 0], linear[y, x, 1], linear[y, x, 2], light[y, x]
+            old = weights[0] * r + weights[1] * g + weights[2] * b
+            r, g, b = r - old, g - old, b - old
+            above, below = max(r, g, b, tiny), max(-r, -g, -b, tiny)
+            gain = min(most * new / max(old, tiny), (one - new) / above, new / below)
+            gain = gain if old > 0 else np.float32(0)
+            out[y, x, 0], out[y, x, 1], out[y, x, 2] = new + gain * r, new + gain * g, new + gain * b
+    return out
+
+
+@kernel
+def _encode(values: np.ndarray, curve: np.ndarray) -> np.ndarray:
+    rows, last = values.reshape(len(values), -1), len(curve) - 1
+    for y in prange(len(rows)):
+        row = rows[y]
+        for x in range(len(row)):
+            place = np.sqrt(min(max(row[x], np.float32(0)), np.float32(1))) * np.float32(last)
+            low = min(np.int32(place), np.int32(last - 1))
+            row[x] = curve[low] + (place - np.float32(low)) * (curve[low + 1] - curve[low])
+    return values

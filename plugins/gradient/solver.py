@@ -1,0 +1,145 @@
+"""Integrate a gradient field within bounds (Shibata et al. 2016, section 3)."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numba import prange
+
+from ..numerics.differences import differences, differences_adjoint
+from ..numerics.jit import kernel
+from ..numerics.laplacian import Laplacian, block_sums, inverse_diagonal
+from ..numerics.resample import enlarge
+
+Field = tuple[np.ndarray, np.ndarray]
+_COARSEST = 16
+
+
+@dataclass(frozen=True, eq=False)
+class BaseStructure:
+    """Eq. 7: stay within `reach` (ε) of `values` (u_B), and pay `slope` (λ) per unit away."""
+
+    values: np.ndarray
+    reach: np.ndarray | float
+    slope: np.ndarray | float = 0.0
+
+
+def residual_weights(source: np.ndarray, target: Field, sensitivity: float) -> Field:
+    """Eq. 3, for values in 0..1: trust a target gradient less the further it is from the input's."""
+    across, down = (
+        np.exp(np.float32(-sensitivity) * np.log1p(255 * np.abs(own - wanted)))
+        for own, wanted in zip(differences(source), target, strict=True)
+    )
+    return across, down
+
+
+def reconstruct(
+    target: Field,
+    start: np.ndarray,
+    *,
+    weights: Field | None = None,
+    bounds: tuple[float, float] = (0.0, 1.0),
+    base: BaseStructure | None = None,
+    anchor: np.ndarray | float = 1e-6,
+    tolerance: float = 1e-4,
+    most_steps: int = 300,
+) -> np.ndarray:
+    """Minimise Σ weights·(∇u − target)² + anchor·(u − start)² + the base term, within `bounds`.
+
+    Gradients are backward differences (across, down). The anchor settles the brightness, which
+    gradients leave open. Iteration ends when no row moves by `tolerance` (RMS) in a step.
+    """
+
+    def plane(value: np.ndarray | float) -> np.ndarray:
+        return np.array(np.broadcast_to(value, start.shape), np.float32)
+
+    start = plane(start)
+    left, up = (plane(weight) for weight in weights or (1.0, 1.0))
+    left[:, 0] = up[0] = 0
+    across, down = differences(start)
+    pull = differences_adjoint(left * (plane(target[0]) - across), up * (plane(target[1]) - down))
+    lower, upper = plane(bounds[0]), plane(bounds[1])
+    kink = start[:0], start[:0]
+    if base is not None:
+        # Where the base lies outside the range, the range wins.
+        lower, upper = (plane(np.clip(base.values + s * base.reach, *bounds)) for s in (-1, 1))
+        kink = plane(base.values - start), plane(base.slope)
+    problem = _Problem(Laplacian(plane(anchor), left, up), pull, lower - start, upper - start, *kink)
+    return np.clip(start + problem.solve(tolerance, most_steps), lower, upper)
+
+
+@dataclass(frozen=True, eq=False)
+class _Problem:
+    """Minimise d·system·d − 2·pull·d + slope·|d − centre| over changes d in lower..upper."""
+
+    system: Laplacian
+    pull: np.ndarray
+    lower: np.ndarray
+    upper: np.ndarray
+    centre: np.ndarray
+    slope: np.ndarray
+
+    def solve(self, tolerance: float, most_steps: int) -> np.ndarray:
+        """Accelerated proximal gradient (Beck and Teboulle 2009), started from a coarser grid."""
+        system, shape = self.system, self.pull.shape
+        if max(shape) > _COARSEST:
+            coarse = self._coarser().solve(tolerance / 2, round(most_steps * 1.5))
+            change = enlarge(coarse, *shape, 2.0)
+        else:
+            change = np.zeros(shape, np.float32)
+        change = np.clip(change, self.lower, self.upper)
+        steps = inverse_diagonal(system.anchor, system.left, system.up) / np.float32(2)
+        ahead, product, age = change.copy(), np.empty_like(change), 0
+        terms = (steps, self.pull, self.lower, self.upper, self.centre, self.slope)
+        for _ in range(most_steps):
+            system.multiply(ahead, product)
+            moved, uphill = _step(change, ahead, product, *terms, np.float32(age / (age + 3)))
+            if age > 8 and moved.max() < tolerance:
+                break
+            age = 0 if uphill.sum() > 0 else age + 1  # O'Donoghue and Candès 2015
+        return change
+
+    def _coarser(self) -> "_Problem":
+        counts = block_sums(np.ones_like(self.pull))
+        lower, upper = block_sums(self.lower) / counts, block_sums(self.upper) / counts
+        kink = self.centre, self.slope
+        if self.slope.size:
+            kink = block_sums(self.centre) / counts, block_sums(self.slope)
+        return _Problem(self.system.coarser(), block_sums(self.pull), lower, upper, *kink)
+
+
+@kernel
+def _step(
+    change: np.ndarray,
+    ahead: np.ndarray,
+    product: np.ndarray,
+    steps: np.ndarray,
+    pull: np.ndarray,
+    lower: np.ndarray,
+    upper: np.ndarray,
+    centre: np.ndarray,
+    slope: np.ndarray,
+    momentum: float,
+) -> Field:
+    """Eqs. 11 and 15; returns each row's RMS move, and how far it went against the descent."""
+    height, width = change.shape
+    moved, uphill = np.empty(height), np.empty(height)
+    for y in prange(height):
+        new, guess, old = product[y], ahead[y], change[y]
+        for x in range(width):
+            new[x] = guess[x] + steps[y, x] * (pull[y, x] - new[x])
+        if slope.size:
+            for x in range(width):
+                shrink = steps[y, x] * slope[y, x] * np.float32(0.5)
+                new[x] -= min(max(new[x] - centre[y, x], -shrink), shrink)
+        for x in range(width):
+            new[x] = min(max(new[x], lower[y, x]), upper[y, x])
+        squares = against = np.float32(0)
+        for x in range(width):
+            move = new[x] - old[x]
+            squares += move * move
+            against += (guess[x] - new[x]) * move
+        for x in range(width):
+            guess[x] = new[x] + momentum * (new[x] - old[x])
+            old[x] = new[x]
+        moved[y], uphill[y] = np.sqrt(squares / width), against
+    return moved, uphill

@@ -1,0 +1,1 @@
+"""Restoring one picture with the help of another."""

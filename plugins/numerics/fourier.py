@@ -1,0 +1,37 @@
+"""Real FFTs over the last two axes, on as many threads as the kernels use."""
+
+import numba
+import numpy as np
+import scipy.fft
+
+
+def spectrum(planes: np.ndarray) -> np.ndarray:
+    return scipy.fft.rfft2(planes, workers=numba.get_num_threads())
+
+
+def planes_of(half_spectrum: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
+    """The inverse of `spectrum`; its argument is used up."""
+    workers = numba.get_num_threads()
+    columns = scipy.fft.ifft(half_spectrum, axis=-2, overwrite_x=True, workers=workers)
+    return scipy.fft.irfft(columns, shape[-1], workers=workers)
+
+
+def transfer(kernels: np.ndarray, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
+    """What centred convolution kernels do to the frequencies rows × columns (cycles per pixel)."""
+
+    def waves(frequencies: np.ndarray, side: int) -> np.ndarray:
+        phases = np.outer(frequencies, np.arange(side) - side // 2)
+        return np.exp(-2j * np.pi * phases).astype(np.complex64)
+
+    height, width = kernels.shape[-2:]
+    return waves(rows, height) @ (kernels.astype(np.float32) @ waves(columns, width).T)
+
+
+def gradient_power(rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
+    """The squared gain of the finite-difference gradient at the frequencies rows × columns."""
+    down, across = ((2 - 2 * np.cos(2 * np.pi * f)).astype(np.float32) for f in (rows, columns))
+    return down[:, None] + across
+
+
+def fast_length(least: int, multiple: int = 1) -> int:
+    return multiple * scipy.fft.next_fast_len(-(-least // multiple), real=True)

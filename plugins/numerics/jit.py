@@ -1,0 +1,28 @@
+"""How every kernel is compiled.
+
+Numba's cache does not notice an edit to a helper in another file, so a kernel calls only helpers
+from its own file.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+import numba
+
+# All of fast-math but the promise that no value is NaN or infinite.
+_OPTIONS = {
+    "cache": True,
+    "nogil": True,
+    "error_model": "numpy",
+    "fastmath": {"nsz", "arcp", "contract", "afn", "reassoc"},
+}
+
+
+def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
+    """Compile a function whose `prange` loops are shared among threads."""
+    return numba.njit(parallel=True, **_OPTIONS)(function)
+
+
+def helper(function: Callable[..., Any]) -> Callable[..., Any]:
+    """Compile a function that runs on the thread that calls it."""
+    return numba.njit(**_OPTIONS)(function)

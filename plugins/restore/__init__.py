@@ -1,0 +1,1 @@
+"""From a mosaic to separated, sharp bands."""

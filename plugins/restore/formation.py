@@ -1,0 +1,92 @@
+"""Image formation, mosaic = sample(crosstalk(blur(bands))), and its inverse in Fourier space.
+
+Tang et al. 2015, section 4.1, for any periodic CFA. Arrays are bands × H × W and periodic, with
+sides that are multiples of the tile's.
+"""
+
+import numpy as np
+
+from ..numerics import fourier
+from . import alias_kernels
+
+# The gradient prior says nothing of the mean; this much keeps its inverse finite.
+GRADIENT_FLOOR = 1e-4
+
+
+class Formation:
+    """The operator F, from each tile position's `gains[y, x, band]` and each band's kernel."""
+
+    def __init__(self, gains: np.ndarray, kernels: np.ndarray, shape: tuple[int, int]) -> None:
+        self.gains, self.shape, self.tile = gains, shape, gains.shape[:2]
+        self.bands = gains.shape[2]
+        (height, width), (down, across) = shape, self.tile
+        first_half = np.arange(width // across // 2 + 1)
+        self.rows = np.arange(height) / height
+        self.columns = (np.arange(across)[:, None] / across + first_half / width).ravel()
+        otf = fourier.transfer(kernels, self.rows, self.columns)
+        self.otf = np.stack([self.grouped(otf.real), self.grouped(otf.imag)], axis=3)
+        # The spectrum of the periodic gains moves each alias onto a few others (Eq. 19).
+        mixing = np.fft.fft2(gains, axes=(0, 1)) / (down * across)
+        dy, dx = np.nonzero(np.abs(mixing).max(2) > 1e-9)
+        a, b = np.divmod(np.arange(down * across), across)
+        self.mixing = mixing[dy, dx].astype(np.complex64)
+        self.targets = (a + dy[:, None]) % down * across + (b + dx[:, None]) % across
+
+    def grouped(self, values: np.ndarray) -> np.ndarray:
+        """Rearrange [band, rows, columns] as [group row, band, alias, group column]."""
+        down, across = self.tile
+        values = np.broadcast_to(values, (self.bands, len(self.rows), len(self.columns)))
+        split = values.reshape(self.bands, down, len(self.rows) // down, across, -1)
+        groups = np.ascontiguousarray(split.transpose(2, 0, 1, 3, 4), np.float32)
+        return groups.reshape(len(groups), self.bands, down * across, -1)
+
+    def gradient_power(self) -> np.ndarray:
+        return fourier.gradient_power(self.rows, self.columns) + np.float32(GRADIENT_FLOOR)
+
+    def residual_spectrum(self, mosaic_spectrum: np.ndarray, bands: np.ndarray) -> np.ndarray:
+        out = np.empty_like(mosaic_spectrum)
+        model = (self.otf, self.mixing, self.targets, self.tile, self.shape[1])
+        alias_kernels.subtract_formed(mosaic_spectrum, fourier.spectrum(bands), *model, out)
+        return out
+
+    def __call__(self, bands: np.ndarray) -> np.ndarray:
+        nothing = np.zeros((self.shape[0], self.shape[1] // 2 + 1), np.complex64)
+        return -fourier.planes_of(self.residual_spectrum(nothing, bands), self.shape)
+
+
+class Inverse:
+    """Solves argmin |mosaic − F·h|² + |h − prior|², the second weighted by a Gaussian prior.
+
+    h − prior = basis · parts, where the parts are independent and have `variance` (relative to
+    the noise's) at the formation's rows × columns. The factors are kept for any number of solves.
+    """
+
+    def __init__(
+        self, formation: Formation, variance: np.ndarray | float, basis: np.ndarray | None = None
+    ) -> None:
+        self.formation = f = formation
+        basis = np.eye(f.bands) if basis is None else basis
+        rows, _, aliases, _, columns = f.otf.shape
+        factors = np.empty((rows, aliases * (aliases + 1) // 2, 2, columns), np.float32)
+        prior = (np.ascontiguousarray(basis, np.float32), f.grouped(np.asarray(variance)))
+        self._system = (f.otf, f.mixing, f.targets, *prior, factors)
+        alias_kernels.factorise(*self._system)
+
+    def __call__(self, mosaic: np.ndarray, prior: np.ndarray | None = None) -> np.ndarray:
+        return self.with_residual(mosaic, prior)[0]
+
+    def with_residual(
+        self, mosaic: np.ndarray, prior: np.ndarray | None = None
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The solution h, and mosaic − F·h, which comes almost free."""
+        f = self.formation
+        residual = fourier.spectrum(mosaic)
+        if prior is not None:
+            residual = f.residual_spectrum(residual, prior)
+        spectra = np.empty((f.bands + 1, *residual.shape), np.complex64)
+        outputs = (spectra[:-1], spectra[-1])
+        alias_kernels.explain(residual, *self._system, f.tile, f.shape[1], *outputs)
+        planes = fourier.planes_of(spectra, f.shape)
+        if prior is not None:
+            planes[:-1] += prior
+        return planes[:-1], planes[-1]

@@ -1,0 +1,46 @@
+"""What every restoration checks of its mosaic, and hands on with its bands."""
+
+import numpy as np
+from scipy import ndimage
+
+from isp import Image, IspError, Mosaic
+
+from ..numerics.resample import block_means, enlarge
+
+
+def check_size(mosaic: Mosaic) -> None:
+    (height, width), (down, across) = mosaic.values.shape, mosaic.tile.shape
+    if height < down or width < across:
+        raise IspError(
+            f"A frame of {width}×{height} is smaller than the sensor's {across}×{down} tile, "
+            "so some filters are not in it. Give a larger frame."
+        )
+
+
+def typical_level(mosaic: Mosaic) -> float:
+    """The frame's mean level, from a sample of its rows that covers every phase."""
+    step = 1 if len(mosaic.values) < 256 else 11
+    return max(float(np.abs(mosaic.values[::step]).mean()), 1e-6)
+
+
+def restored_image(mosaic: Mosaic, bands: np.ndarray, noise: np.ndarray | None = None) -> Image:
+    sensor = mosaic.sensor
+    return Image(bands, sensor.bands, noise=noise, sensor=sensor, blown=_blown(mosaic))
+
+
+def _blown(mosaic: Mosaic) -> np.ndarray | None:
+    """Rises to 1 as the share of clipped colour samples goes from most of them to all."""
+    if not mosaic.clipped.any():
+        return None
+    is_colour = np.array([letter != "I" for letter in mosaic.sensor.filters])
+    if is_colour.sum() < 2:
+        return None
+    counted = is_colour[mosaic.filter_map]
+    # A sample that was clipped and never inpainted spoils its pixel's colour by itself.
+    stuck = mosaic.clipped & (mosaic.values == mosaic.ceiling)
+    marks = np.stack([counted, counted & mosaic.clipped, stuck], axis=2).astype(np.float32)
+    cell = max(mosaic.tile.shape)
+    total, clipped, unknown = np.moveaxis(block_means(marks, cell), 2, 0)
+    share = np.clip(5 * clipped / np.maximum(total, 1e-6) - 4, 0, 1)
+    share = np.maximum(share, np.clip(2.5 * unknown / np.maximum(total, 1e-6) - 0.9, 0, 1))
+    return enlarge(ndimage.uniform_filter(share, 3).clip(0, 1), *mosaic.values.shape, float(cell))

@@ -1,0 +1,48 @@
+"""The noise of a mosaic's samples."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from isp import Mosaic
+from isp.sensor import SensorNoise
+
+from ..numerics.noise_level import noise_curve, shot_and_read
+
+_LEAST_VARIANCE = 1e-12
+
+
+@dataclass(frozen=True)
+class NoiseModel:
+    """variance = shot · value + read, in the units of mosaic values."""
+
+    shot: float
+    read: float
+
+    def variance(self, level: np.ndarray | float, gain: np.ndarray | float = 1.0) -> np.ndarray:
+        """`gain` is what the samples have been multiplied by since they were read."""
+        return gain * (np.float32(self.shot) * np.maximum(level, 0) + np.float32(self.read) * gain)
+
+
+def noise_model(mosaic: Mosaic) -> NoiseModel:
+    noise, raw = with_noise(mosaic).sensor.noise, mosaic.sensor.raw
+    assert noise is not None
+    read = (noise.read_noise / noise.full_well) ** 2
+    if raw.white_level and mosaic.sensor.origins.get("noise") != "estimated":
+        black = raw.black_level if isinstance(raw.black_level, float) else 0
+        read += (raw.white_level - black) ** -2 / 12
+    return NoiseModel(1 / noise.full_well, max(read, _LEAST_VARIANCE))
+
+
+def with_noise(mosaic: Mosaic) -> Mosaic:
+    """The mosaic, with its noise estimated if the profile has none."""
+    if mosaic.sensor.noise is not None:
+        return mosaic
+    values = mosaic.values if mosaic.gain is None else mosaic.values / mosaic.gain
+    values = np.where(mosaic.clipped, np.float32("nan"), values)
+    down, across = mosaic.tile.shape
+    planes = (values[y::down, x::across] for y in range(down) for x in range(across))
+    shot, read = shot_and_read(*noise_curve(planes))
+    full_well = 1 / max(shot, 1e-9)
+    noise = SensorNoise(full_well=full_well, read_noise=np.sqrt(read) * full_well)
+    return replace(mosaic, sensor=mosaic.sensor.updated("estimated", noise=noise))

@@ -1,0 +1,111 @@
+"""Cut a mosaic into padded, periodic patches, each with one PSF, and join what is made of them."""
+
+import functools
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from isp import Mosaic
+from isp.psf import kernels_at
+
+from ..numerics import fourier
+from ..numerics.tiling import Window, in_tiles
+from .formation import Formation
+from .frames import check_size
+
+_LARGEST_SIDE, _SMALLEST_SIDE = 704, 96
+_LEAST_MARGIN = 16
+# How much of a kernel's weight may move between neighbouring patches.
+_KERNEL_STEP = 0.06
+
+
+@dataclass(eq=False)
+class Patch:
+    """A window of the frame, continued on every side; `inside` is where the window lies in it."""
+
+    mosaic: Mosaic
+    window: Window
+    inside: Window
+    formation: Formation
+
+    @functools.cached_property
+    def samples(self) -> np.ndarray:
+        return self.padded(self.mosaic.values, self.formation.tile)
+
+    def padded(self, frame: np.ndarray, period: tuple[int, ...] = (1, 1)) -> np.ndarray:
+        """This patch's part of a frame-sized plane, mirrored outwards with the CFA phase kept."""
+        out = np.empty(self.formation.shape, np.float32)
+        out[self.inside] = frame[self.window]
+        _fill_margins(out[self.inside[0]].T, self.inside[1], period[1])
+        _fill_margins(out, self.inside[0], period[0])
+        return out
+
+    def consistent_samples(self, formed: np.ndarray) -> np.ndarray:
+        """Step 6 of Tang et al.'s Algorithm 1, on `formed` = F·h, which is used up.
+
+        Clipped samples are only bounded below, and the margin was never measured at all.
+        """
+        clipped = self._clipped
+        estimates = np.maximum(formed[self.inside][clipped], self.mosaic.ceiling[self.window][clipped])
+        formed[self.inside] = self.samples[self.inside]
+        formed[self.inside][clipped] = estimates
+        return formed
+
+    @functools.cached_property
+    def _clipped(self) -> tuple[np.ndarray, ...]:
+        return np.nonzero(self.mosaic.clipped[self.window])
+
+
+def in_patches(mosaic: Mosaic, solve: Callable[[Patch], np.ndarray]) -> np.ndarray:
+    """H × W × planes, from the planes × h × w that `solve` makes of each patch."""
+    check_size(mosaic)
+    sensor, shape, tile = mosaic.sensor, mosaic.values.shape, mosaic.tile
+    ideal = np.ones((1, 1, len(sensor.bands), 1, 1), np.float32)
+    field = ideal if sensor.psf is None else sensor.psf.field()
+    margin = max(_LEAST_MARGIN, *field.shape[-2:])
+
+    @functools.lru_cache(maxsize=1)
+    def formation(size: tuple[int, int], place: tuple[float, float]) -> Formation:
+        return Formation(sensor.mixing[tile], kernels_at(field, *place), size)
+
+    def work(window: Window) -> np.ndarray:
+        size, inside, place = [], [], []
+        for axis, (span, period) in enumerate(zip(window, tile.shape, strict=True)):
+            start, length = -(-margin // period) * period, span.stop - span.start
+            size.append(fourier.fast_length(start + length + margin, period))
+            inside.append(slice(start, start + length))
+            varies = field.shape[axis] > 1
+            place.append((span.start + span.stop) / 2 / shape[axis] if varies else 0.5)
+        patch = Patch(mosaic, window, (inside[0], inside[1]), formation(tuple(size), tuple(place)))
+        return solve(patch)[:, inside[0], inside[1]]
+
+    sides = (_side(field, 0, shape[0]), _side(field, 1, shape[1]))
+    return in_tiles(work, shape, sides, margin, tile.shape)
+
+
+def _side(field: np.ndarray, axis: int, length: int) -> int:
+    """Patches are as large as the PSF's change along this axis allows."""
+    moved = np.abs(np.diff(field, axis=axis)).sum((-2, -1)).max(initial=0) / 2
+    count = max(moved * field.shape[axis] / _KERNEL_STEP, 1e-6)
+    return int(np.clip(length / count, _SMALLEST_SIDE, _LARGEST_SIDE))
+
+
+def _fill_margins(array: np.ndarray, inside: slice, period: int) -> None:
+    """Along the first axis, fade from the mirror image of the end to that of the start."""
+    length = inside.stop - inside.start
+    gap = len(array) - length
+    steps = np.arange(gap)
+    ending = array[inside.start + _mirrored(length + steps, length, period)]
+    starting = array[inside.start + _mirrored(steps - gap, length, period)]
+    ramp = np.clip(2 * (steps + 0.5) / gap - 0.5, 0, 1)
+    share = (np.sin(ramp * np.pi / 2) ** 2).astype(np.float32)[:, None]
+    array[(inside.stop + steps) % len(array)] = ending + share * (starting - ending)
+
+
+def _mirrored(places: np.ndarray, length: int, period: int) -> np.ndarray:
+    """The index nearest to each place's mirror image that has the place's phase."""
+    last = max(length - 1, 1)
+    image = last - np.abs(places % (2 * last) - last)
+    nearest = image + (places - image + period // 2) % period - period // 2
+    return nearest + period * (nearest < 0) - period * (nearest >= length)

@@ -1,0 +1,114 @@
+"""Saturation inpainting along colour lines (Tang et al. 2015, section 5)."""
+
+import itertools
+from dataclasses import replace
+
+import numpy as np
+from numba import prange
+
+from isp import Mosaic, Positive, stage, track
+
+from ..numerics.conjugate_gradient import conjugate_gradient
+from ..numerics.jit import kernel
+from ..numerics.laplacian import Laplacian
+from ..numerics.resample import block_means
+from .sequential import interpolate
+
+_MOST_CELLS = 130_000
+_GREY_BIAS = 0.01  # ε of Eq. 27
+_HELD = 100.0  # the weight of a known angle; a link weighs at most 1
+_MOST_OVEREXPOSURE = 4.0
+
+
+@stage
+def inpaint_saturation(mosaic: Mosaic, *, colour_tolerance: Positive = 0.05) -> Mosaic:
+    """Estimate clipped samples from the filters that are not clipped (Tang et al. 2015, section 5).
+
+    The angle between each pair of filters is carried in from around a clipped region, along pixels
+    of like colour; `colour_tolerance` (β) is how many radians apart still count as alike.
+    """
+    if not mosaic.clipped.any() or len(mosaic.sensor.filters) == 1:
+        return mosaic
+    planes = interpolate(mosaic)
+    touched = interpolate(mosaic, values=mosaic.clipped.astype(np.float32))
+    cell = max(2, round(np.sqrt(mosaic.values.size / _MOST_CELLS)))
+    colours = np.maximum(block_means(planes, cell), 0) + _GREY_BIAS
+    trusted = block_means(touched, cell) < 0.02  # ω of Eq. 28
+    pairs = list(itertools.combinations(range(planes.shape[2]), 2))
+    angles = np.stack([np.arctan2(colours[..., m], colours[..., n]) for m, n in pairs])
+    known = np.stack([trusted[..., m] & trusted[..., n] for m, n in pairs])  # Eq. 29
+    links = _affinities(angles, known, colours, colour_tolerance)
+    ratios = np.ones((planes.shape[2], planes.shape[2], *colours.shape[:2]), np.float32)
+    for index, (m, n) in enumerate(track(pairs)):
+        ratios[m, n] = np.tan(_inpaint(angles[index], known[index], *links))
+        ratios[n, m] = 1 / ratios[m, n]
+    estimates = _along_colour_lines(
+        mosaic.clipped, mosaic.filter_map, planes, touched, ratios, cell, _last_to_clip(mosaic)
+    )
+    ceiling = mosaic.ceiling
+    filled = np.clip(estimates, ceiling, _MOST_OVEREXPOSURE * ceiling)
+    return replace(mosaic, values=np.where(mosaic.clipped, filled, mosaic.values))
+
+
+def _last_to_clip(mosaic: Mosaic) -> int:
+    """The filter taken as unclipped where all are clipped: in the paper's camera, IR."""
+    filters = mosaic.filter_map
+    counts = np.bincount(filters[mosaic.clipped], minlength=len(mosaic.sensor.filters))
+    return int(np.argmin(counts / np.bincount(mosaic.tile.ravel())))
+
+
+def _affinities(
+    angles: np.ndarray, known: np.ndarray, colours: np.ndarray, tolerance: float
+) -> tuple[np.ndarray, np.ndarray]:
+    """Eq. 31 between neighbours. Brightness counts too: a dark surround is another object."""
+    brightness = np.log(colours.sum(2))
+    links = []
+    for axis in (1, 0):
+        both = known & np.roll(known, 1, axis + 1)
+        apart = (both * (angles - np.roll(angles, 1, axis + 1)) ** 2).sum(0) / tolerance**2
+        apart += ((brightness - np.roll(brightness, 1, axis)) / 0.05) ** 2
+        link = (np.exp(-apart / 2) + 1e-4).astype(np.float32)
+        np.moveaxis(link, axis, 0)[0] = 0
+        links.append(link)
+    return links[0], links[1]
+
+
+def _inpaint(angle: np.ndarray, known: np.ndarray, left: np.ndarray, up: np.ndarray) -> np.ndarray:
+    """Eq. 30: each unknown angle becomes the affinity-weighted mean of its neighbours."""
+    if known.all() or not known.any():
+        return angle
+    start = np.where(known, angle, np.median(angle[known])).astype(np.float32)
+    free = Laplacian(np.zeros_like(start), left, up)
+    residual = np.empty_like(start)
+    free.multiply(-start, residual)
+    residual[known] = 0
+    held = Laplacian(np.float32(_HELD) * known, left, up)
+    solved = start + conjugate_gradient(held, residual, 1e-3, 150)
+    return np.clip(solved, angle[known].min(), angle[known].max())
+
+
+@kernel
+def _along_colour_lines(
+    clipped: np.ndarray,
+    filters: np.ndarray,
+    planes: np.ndarray,
+    touched: np.ndarray,
+    ratios: np.ndarray,
+    cell: int,
+    fallback: int,
+) -> np.ndarray:
+    """Eq. 25 by least squares, for each clipped sample, with the trusted filters held."""
+    height, width, count = planes.shape
+    out = np.zeros((height, width), np.float32)
+    for y in prange(height):
+        for x in range(width):
+            if clipped[y, x]:
+                own, total, weights = filters[y, x], 0.0, 0.0
+                for other in range(count):
+                    ratio = ratios[own, other, np.int64(y) // cell, x // cell]
+                    trust = 0.0 if other == own else max(0.0, 1 - 2 * touched[y, x, other])
+                    weight = (trust + 1e-3 * (other == fallback)) / (1 + ratio**2)
+                    total += weight * (ratio * (planes[y, x, other] + _GREY_BIAS) - _GREY_BIAS)
+                    weights += weight
+                out[y, x] = total / weights
+    return out

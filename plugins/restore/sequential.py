@@ -1,0 +1,81 @@
+"""The usual industrial order: interpolate each filter, then undo the crosstalk."""
+
+import numpy as np
+from numba import prange
+
+from isp import Image, Mosaic, stage
+
+from ..numerics.jit import helper, kernel
+from .frames import check_size, restored_image
+
+
+@stage
+def demosaic_sequential(mosaic: Mosaic) -> Image:
+    """Interpolate each filter, then subtract the crosstalk: the baseline. No deblurring."""
+    return restored_image(mosaic, interpolate(mosaic, np.linalg.pinv(mosaic.sensor.mixing)))
+
+
+def interpolate(
+    mosaic: Mosaic,
+    combine: np.ndarray | None = None,
+    values: np.ndarray | None = None,
+    spread: float = 1.0,
+) -> np.ndarray:
+    """H × W × filters by normalised Gaussian convolution, or `combine` times that at each pixel.
+
+    `values` stands in for the mosaic's own; `spread` widens the Gaussians.
+    """
+    check_size(mosaic)
+    tile, filters = mosaic.tile, np.arange(len(mosaic.sensor.filters))
+    is_filter = tile == filters[:, None, None]
+    density = is_filter.mean((1, 2))
+    widths = np.where(density < 1, 0.3 * spread / np.sqrt(density), 0.3 * spread - 0.29)
+    reach = max(max(tile.shape) - 1, round(3 * widths.max()))
+    taps = np.exp(-0.5 * (np.arange(-reach, reach + 1) / widths[:, None]) ** 2) + 1e-9
+    values = mosaic.values if values is None else values
+    masks = is_filter[..., np.arange(values.shape[1]) % tile.shape[1]]
+    combine = np.eye(len(filters)) if combine is None else combine
+    return _interpolate(values, *(np.ascontiguousarray(a, np.float32) for a in (masks, taps, combine)))
+
+
+@helper
+def _smooth_row(
+    values: np.ndarray, mask: np.ndarray, taps: np.ndarray, y: int, out: np.ndarray
+) -> None:
+    (height, width), reach = values.shape, len(taps) // 2
+    columns = np.zeros((2, width + 2 * reach), np.float32)
+    total, weight = columns[0, reach:], columns[1, reach:]
+    for row in range(max(0, y - reach), min(height, y + reach + 1)):
+        tap, present, samples = taps[row - y + reach], mask[row % len(mask)], values[row]
+        for x in range(width):
+            total[x] += tap * present[x] * samples[x]
+            weight[x] += tap * present[x]
+    sums = np.zeros((2, width), np.float32)
+    for part in range(2):
+        for n in range(len(taps)):
+            tap, shifted, target = taps[n], columns[part, n:], sums[part]
+            for x in range(width):
+                target[x] += tap * shifted[x]
+    for x in range(width):
+        out[x] = sums[0, x] / sums[1, x]
+
+
+@kernel
+def _interpolate(
+    values: np.ndarray, masks: np.ndarray, taps: np.ndarray, combine: np.ndarray
+) -> np.ndarray:
+    (height, width), (bands, filters) = values.shape, combine.shape
+    out = np.empty((height, width, bands), np.float32)
+    for y in prange(height):
+        planes, mixed = np.empty((filters, width), np.float32), np.empty(width, np.float32)
+        for n in range(filters):
+            _smooth_row(values, masks[n], taps[n], np.int64(y), planes[n])
+        for band in range(bands):
+            mixed[:] = 0
+            for n in range(filters):
+                share = combine[band, n]
+                for x in range(width):
+                    mixed[x] += share * planes[n, x]
+            for x in range(width):
+                out[y, x, band] = mixed[x]
+    return out

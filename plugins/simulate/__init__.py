@@ -1,0 +1,1 @@
+"""Stages that render a scene through a sensor."""

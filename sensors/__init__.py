@@ -1,0 +1,1 @@
+"""The shipped sensor profiles. All are modelled; none describes a real part."""
