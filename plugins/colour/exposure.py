@@ -41,13 +41,13 @@ def luminance(values: np.ndarray) -> np.ndarray:
 
 
 def measure_gain(values: np.ndarray) -> float:
-    """Meter the log-average luminance (Reinhard et al. 2002), held back by the highlights."""
+    """Meter the log-average or the median luminance, held back a little by the highlights."""
     light = luminance(values).astype(float)
     bright = np.percentile(light, 95)
     bright = bright if bright > 0 else light.max()
     if bright <= 0:
         return 1.0
-    average = np.exp(np.mean(np.log(np.maximum(light, bright / 300))))
-    for_mid_tones, for_highlights = 0.17 / average, 0.8 / bright
-    gain = min(for_mid_tones, np.sqrt(for_mid_tones * for_highlights))
+    logarithms = np.log(np.maximum(light, bright / 3000))
+    for_mid_tones = 0.17 / np.exp(max(np.mean(logarithms), np.median(logarithms)))
+    gain = for_mid_tones * min(1, 0.8 / (bright * for_mid_tones)) ** 0.25
     return float(min(gain, _MOST_GAIN))

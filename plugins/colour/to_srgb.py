@@ -5,40 +5,37 @@ from typing import Literal
 
 import numpy as np
 from numba import prange
-from scipy import ndimage
 
 from isp import Image, IspError, Positive, Sensor, stage
 from isp.sensor import Triple
 
 from ..numerics.jit import kernel
-from ..numerics.resample import thumbnail
 from .fitting import WAVELENGTHS, matrix_from_responses
+from .white_balance import balanced_sensor
 
-_MOST_GAIN = 8.0
+Gains = tuple[Positive, Positive, Positive]
 
 
 @stage
 def to_srgb(
     image: Image,
     *,
-    white_balance: Literal["sensor", "auto"] | tuple[Positive, Positive, Positive] = "sensor",
+    white_balance: Literal["auto", "sensor", "scene"] | Gains = "auto",
     matrix: tuple[Triple, Triple, Triple] | None = None,
 ) -> Image:
     """Balance a sensor's bands and turn them into linear sRGB; the IR band is dropped.
 
-    `white_balance` is three gains, `auto` to estimate them, or `sensor` to take the profile's or
-    the file's where there are any. Without `matrix`, it is the profile's or the file's, else
-    fitted to the spectral responses, else none. Where the sensor saturated, colour fades to white.
+    `white_balance` is three gains, `scene` to estimate them, or `sensor` for the profile's or the
+    camera file's. `auto` is `sensor` where that exists, unless a camera's gains leave the whole
+    scene magenta. Without `matrix`, it is the profile's or the file's, else fitted to the spectral
+    responses, else none. Where the sensor saturated, colour fades to white.
     """
     if len(image.bands) == 1:
         return image
     if image.bands[:3] != ("R", "G", "B") or image.encoding != "linear":
         raise IspError("to_srgb needs linear R, G and B bands. Put it before the tone stage.")
     sensor = image.sensor or Sensor(name="none", cfa=("RGB",))
-    if isinstance(white_balance, tuple):
-        sensor = sensor.updated("setting", white_balance=white_balance)
-    elif white_balance == "auto" or sensor.white_balance is None:
-        sensor = sensor.updated("estimated", white_balance=estimate_gains(image))
+    sensor = balanced_sensor(image, sensor, white_balance)
     if matrix is not None:
         sensor = sensor.updated("setting", colour_matrix=matrix)
     elif sensor.colour_matrix is None and sensor.responses is not None:
@@ -56,22 +53,6 @@ def to_srgb(
         sensor=sensor if image.sensor else None,
         blown=None,
     )
-
-
-def estimate_gains(image: Image) -> Triple:
-    """Gains that make the scene's edges grey on average (van de Weijer et al. 2007).
-
-    Large even areas, such as sky or grass, have few edges, so they do not tint the result.
-    """
-    small = thumbnail(image.values)[..., :3]
-    slopes = ndimage.gaussian_gradient_magnitude(small, 1.0, axes=(0, 1))
-    if image.blown is not None:
-        slopes[ndimage.maximum_filter(thumbnail(image.blown[..., None])[..., 0], 3) > 0] = 0
-    light = slopes.mean((0, 1))
-    if light.min() <= 1e-4 * np.abs(small).mean():
-        return 1.0, 1.0, 1.0
-    red, green, blue = np.clip(light[1] / light, 1 / _MOST_GAIN, _MOST_GAIN).tolist()
-    return red, green, blue
 
 
 @kernel

@@ -7,7 +7,7 @@ from numba import prange
 
 from ..numerics.differences import differences, differences_adjoint
 from ..numerics.jit import kernel
-from ..numerics.laplacian import Laplacian, block_sums, inverse_diagonal
+from ..numerics.laplacian import Laplacian, block_sums
 from ..numerics.resample import enlarge
 
 Field = tuple[np.ndarray, np.ndarray]
@@ -87,7 +87,7 @@ class _Problem:
         else:
             change = np.zeros(shape, np.float32)
         change = np.clip(change, self.lower, self.upper)
-        steps = inverse_diagonal(system.anchor, system.left, system.up) / np.float32(2)
+        steps = system.inverse_diagonal() / np.float32(2)
         ahead, product, age = change.copy(), np.empty_like(change), 0
         terms = (steps, self.pull, self.lower, self.upper, self.centre, self.slope)
         for _ in range(most_steps):

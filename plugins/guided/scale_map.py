@@ -14,7 +14,8 @@ from .pairs import Perceptual, guide_planes
 
 _LEAST_GRADIENT = 0.004  # ε of Eq. 6
 _ISOTROPY = 0.1  # η of Eq. 8
-TOL, STEPS, LEVELS = [1e-2, 1e-2], [100, 300], [1, 16]
+# The next pass reweights each system, so solving one more tightly gains nothing.
+_TOLERANCE, _MOST_STEPS = 1e-2, 130
 
 
 class Denoised(NamedTuple):
@@ -78,8 +79,8 @@ def _scale_step(
     residual = np.empty_like(scale)
     Laplacian(np.zeros_like(scale), *links).multiply(scale, residual)
     residual = -(residual + weight_x * gap_x + weight_y * gap_y)
-    system = Laplacian(weight_x + weight_y, *links, levels=LEVELS[0])
-    return conjugate_gradient(system, residual, TOL[0], STEPS[0])
+    system = Laplacian(weight_x + weight_y, *links)
+    return conjugate_gradient(system, residual, _TOLERANCE, _MOST_STEPS)
 
 
 def _image_step(
@@ -97,8 +98,8 @@ def _image_step(
     change = noisy - image
     anchor = fidelity * _robust_weights(change)
     residual = differences_adjoint(*(weights * gaps)) + anchor * change
-    system = Laplacian(anchor, weights[0] * inverse[0], weights[1] * inverse[1], levels=LEVELS[1])
-    return conjugate_gradient(system, residual, TOL[1], STEPS[1])
+    system = Laplacian(anchor, weights[0] * inverse[0], weights[1] * inverse[1])
+    return conjugate_gradient(system, residual, _TOLERANCE, _MOST_STEPS)
 
 
 def _robust_weights(errors: np.ndarray) -> np.ndarray:

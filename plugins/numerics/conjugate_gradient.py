@@ -9,49 +9,65 @@ from .jit import kernel
 
 
 class System(Protocol):
-    """A symmetric positive definite matrix. Both methods return the dot product `vector · out`."""
+    """A symmetric positive definite matrix."""
 
-    def multiply(self, vector: np.ndarray, out: np.ndarray) -> float: ...
+    def multiply(self, vector: np.ndarray, out: np.ndarray) -> float:
+        """Write the product to `out`, and return `vector · out`."""
 
-    def precondition(self, vector: np.ndarray, out: np.ndarray) -> float: ...
+    def inverse_diagonal(self) -> np.ndarray: ...
 
 
 def conjugate_gradient(
     system: System, residual: np.ndarray, tolerance: float, most_steps: int
 ) -> np.ndarray:
-    """Solve system · x = residual, until the preconditioned residual falls by `tolerance`.
+    """Solve system · x = residual with Jacobi scaling, until the residual falls by `tolerance`.
 
     Callers pass the residual of their best guess and add the result to it: float32 holds a small
     correction far better than a whole solution. `residual` is used up.
     """
-    solution = np.zeros_like(residual)
-    direction, scratch = np.empty_like(residual), np.empty_like(residual)
-    rows = [a.reshape(-1, a.shape[-1]) for a in (solution, residual, direction, scratch)]
-    size = system.precondition(residual, direction)
+    scales = system.inverse_diagonal()
+    solution, direction, product = np.zeros_like(residual), residual * scales, residual * 0
+    x, r, d, q, s = (
+        array.reshape(-1, array.shape[-1])
+        for array in (solution, residual, direction, product, scales)
+    )
+    size = _lessen(r, np.float32(0), q, s).sum()
     goal = size * tolerance**2
     for _ in range(most_steps):
-        if size <= goal or (curvature := system.multiply(direction, scratch)) <= 0:
+        if size <= goal or (curvature := system.multiply(direction, product)) <= 0:
             break
         step = np.float32(size / curvature)
-        _subtract_scaled(rows[1], step, rows[3])
-        size, last = system.precondition(residual, scratch), size
-        _advance(rows[0], rows[2], rows[3], step, np.float32(size / last))
+        size, last = _lessen(r, step, q, s).sum(), size
+        _advance(x, d, r, s, step, np.float32(size / last))
     return solution
 
 
 @kernel
-def _subtract_scaled(target: np.ndarray, factor: float, term: np.ndarray) -> None:
-    for y in prange(target.shape[0]):
-        for x in range(target.shape[1]):
-            target[y, x] -= factor * term[y, x]
+def _lessen(
+    residual: np.ndarray, step: float, product: np.ndarray, scales: np.ndarray
+) -> np.ndarray:
+    sizes = np.empty(len(residual))
+    for y in prange(len(residual)):
+        size = np.float32(0)
+        for x in range(residual.shape[1]):
+            value = residual[y, x] - step * product[y, x]
+            residual[y, x] = value
+            size += value * value * scales[y, x]
+        sizes[y] = size
+    return sizes
 
 
 @kernel
 def _advance(
-    solution: np.ndarray, direction: np.ndarray, descent: np.ndarray, step: float, keep: float
+    solution: np.ndarray,
+    direction: np.ndarray,
+    residual: np.ndarray,
+    scales: np.ndarray,
+    step: float,
+    keep: float,
 ) -> None:
-    for y in prange(solution.shape[0]):
+    for y in prange(len(solution)):
         for x in range(solution.shape[1]):
             old = direction[y, x]
             solution[y, x] += step * old
-            direction[y, x] = descent[y, x] + keep * old
+            direction[y, x] = residual[y, x] * scales[y, x] + keep * old

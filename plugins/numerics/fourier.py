@@ -3,6 +3,9 @@
 import numba
 import numpy as np
 import scipy.fft
+from numba import prange
+
+from .jit import kernel
 
 
 def spectrum(planes: np.ndarray) -> np.ndarray:
@@ -24,7 +27,23 @@ def transfer(kernels: np.ndarray, rows: np.ndarray, columns: np.ndarray) -> np.n
         return np.exp(-2j * np.pi * phases).astype(np.complex64)
 
     height, width = kernels.shape[-2:]
-    return waves(rows, height) @ (kernels.astype(np.float32) @ waves(columns, width).T)
+    across = np.einsum("nyx,cx->nyc", kernels.astype(np.complex64), waves(columns, width), order="C")
+    return _combine_rows(waves(rows, height), across)
+
+
+@kernel
+def _combine_rows(weights: np.ndarray, rows: np.ndarray) -> np.ndarray:
+    """A matrix product; BLAS would leave threads spinning against the kernels that follow."""
+    out = np.empty((len(rows), len(weights), rows.shape[2]), np.complex64)
+    for y in prange(len(weights)):
+        for band in range(len(rows)):
+            total = out[band, y]
+            total[:] = 0
+            for n in range(weights.shape[1]):
+                weight, row = weights[y, n], rows[band, n]
+                for x in range(len(total)):
+                    total[x] += weight * row[x]
+    return out
 
 
 def gradient_power(rows: np.ndarray, columns: np.ndarray) -> np.ndarray:

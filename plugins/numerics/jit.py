@@ -4,10 +4,15 @@ Numba's cache does not notice an edit to a helper in another file, so a kernel c
 from its own file.
 """
 
+import os
 from collections.abc import Callable
 from typing import Any
 
 import numba
+
+# Idle OpenMP threads otherwise spin for milliseconds, which starves the FFT's threads and makes
+# two runs on one machine many times slower than one.
+os.environ.setdefault("GOMP_SPINCOUNT", "5000")
 
 # All of fast-math but the promise that no value is NaN or infinite.
 _OPTIONS = {

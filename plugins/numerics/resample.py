@@ -11,6 +11,16 @@ def thumbnail(values: np.ndarray, side: int = 256) -> np.ndarray:
     return block_means(values, max(1, round(max(values.shape[:2]) / side)))
 
 
+def fill_holes(plane: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """Fill smoothly from ever coarser means, as far as `weights` fall short of 1."""
+    weights = np.minimum(weights, 1, dtype=np.float32)
+    if plane.size == 1 or weights.min() == 1:
+        return plane.astype(np.float32)
+    total, weight = np.moveaxis(block_means(np.dstack([plane * weights, weights]), 2), 2, 0)
+    coarse = fill_holes(total / np.maximum(weight, 1e-20), 4 * weight)
+    return (weights * plane + (1 - weights) * enlarge(coarse, *plane.shape, 2.0)).astype(np.float32)
+
+
 @kernel
 def block_means(values: np.ndarray, factor: int) -> np.ndarray:
     """Means of factor × factor blocks of H×W×bands; the last ones may be smaller."""

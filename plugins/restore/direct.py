@@ -10,7 +10,7 @@ from .noise import noise_model, with_noise
 from .patches import in_patches
 
 # The spread of a photograph's gradients, as a share of its mean level.
-_TYPICAL_GRADIENT = 0.12
+_TYPICAL_GRADIENT = 0.16
 # No PSF or crosstalk matrix is exact, so even a noise-free frame is regularised this much.
 _LEAST_WEIGHT = 2e-3
 

@@ -15,7 +15,7 @@ from .patches import Patch, in_patches
 from .saturation import inpaint_saturation
 
 # The L1 weight is this many noise variances per unit of mean level.
-_SPARSITY = 4.0
+_SPARSITY = 2.5
 # The bilateral filter's range (β), in deviations of the noise.
 _RANGE = 3.0
 
@@ -27,7 +27,7 @@ def restore_joint(
     smoothness: Positive = 1.0,
     bilateral_weight: Fraction = 0.1,
     bilateral_radius: Positive = 5.0,
-    passes: Count = 14,
+    passes: Count = 10,
 ) -> Image:
     """Demosaic, separate and deblur with L1 and bilateral priors (Tang et al. 2015, Algorithm 1).
 

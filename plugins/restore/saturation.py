@@ -11,7 +11,7 @@ from isp import Mosaic, Positive, stage, track
 from ..numerics.conjugate_gradient import conjugate_gradient
 from ..numerics.jit import kernel
 from ..numerics.laplacian import Laplacian
-from ..numerics.resample import block_means
+from ..numerics.resample import block_means, fill_holes
 from .sequential import interpolate
 
 _MOST_CELLS = 130_000
@@ -77,7 +77,7 @@ def _inpaint(angle: np.ndarray, known: np.ndarray, left: np.ndarray, up: np.ndar
     """Eq. 30: each unknown angle becomes the affinity-weighted mean of its neighbours."""
     if known.all() or not known.any():
         return angle
-    start = np.where(known, angle, np.median(angle[known])).astype(np.float32)
+    start = fill_holes(angle, known)
     free = Laplacian(np.zeros_like(start), left, up)
     residual = np.empty_like(start)
     free.multiply(-start, residual)

@@ -86,7 +86,7 @@ def _steps_alone(raw: Path, sensor: Sensor) -> dict[str, Image]:
 
 
 def _brightened(image: Image, reference: np.ndarray) -> np.ndarray:
-    balanced = to_srgb(image, white_balance="auto").values
+    balanced = to_srgb(image, white_balance="scene").values
     return srgb.encode((balanced * srgb.decode(reference).mean() / balanced.mean()).clip(0, 1))
 
 

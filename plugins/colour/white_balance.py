@@ -1,0 +1,61 @@
+"""Estimate the colour of the light."""
+
+import numpy as np
+from scipy import ndimage
+
+from isp import Image, IspError, Sensor
+from isp.sensor import Triple
+
+from ..numerics.resample import thumbnail
+
+_MOST_GAIN = 8.0
+_MAGENTA_CAST = 1.08
+# Surfaces this near to grey, in log chromaticity, vote on the light; ever more strictly.
+_GREY_WIDTHS = (0.35, 0.3, 0.25, 0.2, 0.2, 0.2)
+
+
+def balanced_sensor(image: Image, sensor: Sensor, choice: str | Triple) -> Sensor:
+    """The sensor with the gains that `to_srgb` is to use."""
+    if not isinstance(choice, str):
+        return sensor.updated("setting", white_balance=choice)
+    stated = sensor.white_balance
+    if stated is None and choice == "sensor":
+        raise IspError(f"sensor '{sensor.name}' has no white balance. Use white_balance: auto.")
+    from_camera = sensor.origins.get("white_balance") == "metadata"
+    if stated is not None and (choice == "sensor" or (choice == "auto" and not from_camera)):
+        return sensor
+    found = estimate_gains(image)
+    # Whole scenes are often green, blue or orange, but hardly ever magenta.
+    if stated is not None and choice == "auto":
+        excess = np.divide(stated, stated[1]) / found
+        if min(excess[0], excess[2]) < _MAGENTA_CAST:
+            return sensor
+    return sensor.updated("estimated", white_balance=found)
+
+
+def estimate_gains(image: Image) -> Triple:
+    """Gains from the scene's edges (van de Weijer et al. 2007), refined on its near-grey surfaces.
+
+    Edges are not swayed by a large even area such as grass, but only grey surfaces are exact.
+    """
+    small = thumbnail(image.values)[..., :3].astype(float)
+    usable = small.min(2) > 0
+    if image.blown is not None:
+        usable &= ndimage.maximum_filter(thumbnail(image.blown[..., None])[..., 0], 5) == 0
+    if not usable.any():
+        return 1.0, 1.0, 1.0
+    colours = small[usable]
+    slopes = ndimage.gaussian_gradient_magnitude(small, 1.0, axes=(0, 1))[usable]
+    light = _chromaticity(slopes.mean(0) + 1e-3 * colours.mean(0))
+    tints, brightness = _chromaticity(colours), colours.prod(1) ** (1 / 3)
+    for width in _GREY_WIDTHS:
+        votes = brightness * np.exp(-0.5 * ((tints - light) ** 2).sum(1) / width**2)
+        # With few such surfaces in view, the estimate stays where it is.
+        light += ((tints - light) * votes[:, None]).sum(0) / (votes.sum() + 0.03 * brightness.sum())
+    red, green, blue = np.clip(np.exp(light[1] - light), 1 / _MOST_GAIN, _MOST_GAIN).tolist()
+    return red, green, blue
+
+
+def _chromaticity(colours: np.ndarray) -> np.ndarray:
+    logarithms = np.log(colours)
+    return logarithms - logarithms.mean(-1, keepdims=True)
