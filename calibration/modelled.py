@@ -4,9 +4,8 @@ import sys
 from pathlib import Path
 
 import numpy as np
-from scipy import ndimage
-
 from isp.plugins.simulate.spectra import WAVELENGTHS, bump, rising
+from scipy import ndimage
 
 from .crosstalk import crosstalk_from_responses
 

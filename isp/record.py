@@ -39,7 +39,8 @@ class Recorder:
             "seconds": seconds,
         }
         for value in made:
-            if sensor := getattr(value, "sensor", None):
+            sensor, first = getattr(value, "sensor", None), self.record["sensor"]
+            if sensor and (first is None or first["name"] == sensor.name):
                 self.record["sensor"] = _describe(sensor)
 
 

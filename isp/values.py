@@ -48,7 +48,9 @@ class Mosaic:
         if self.values.ndim != 2:
             raise IspError(f"A mosaic is height × width; found shape {self.values.shape}.")
         _check_shape("gain", self.gain, self.values.shape)
-        clipped = self.values >= self.ceiling if self.clipped is None else self.clipped
+        clipped = self.clipped
+        if clipped is None:  # a frame with values above the ceiling was evidently not cut off there
+            clipped = (self.values == self.ceiling) & (self.values <= self.ceiling).all()
         _freeze(self, "clipped", clipped, bool)
         _check_shape("clipped", self.clipped, self.values.shape)
 

@@ -6,9 +6,16 @@ nodes:
   read:
     stage: read_raw
     inputs: {source: raw, sensor: sensor}
+  shading:
+    stage: correct_shading
+    inputs: {mosaic: read}
+  estimate:
+    stage: estimate_profile
+    inputs: {mosaic: shading}
+    settings: {defocus: false}
   restore:
     stage: demosaic_sequential
-    inputs: {mosaic: read}
+    inputs: {mosaic: estimate}
   colour:
     stage: to_srgb
     inputs: {image: restore}

@@ -7,8 +7,8 @@ raw: {bits: 12, black_level: 256, white_level: 4095}
 noise: {full_well: 10000, read_noise: 2.5}
 responses: rgbir-responses.csv
 crosstalk:
-  R: [1.0, 0.046, 0.046, 1.037]
-  G: [0.086, 1.0, 0.489, 0.995]
-  B: [0.024, 0.228, 1.0, 0.994]
-  I: [0.036, 0.036, 0.045, 1.0]
+  R: [1.0, 0.04, 0.027, 1.043]
+  G: [0.057, 1.0, 0.033, 1.001]
+  B: [0.035, 0.03, 1.0, 1.0]
+  I: [0.035, 0.029, 0.031, 1.0]
 psf: {table: rgbir-psf.npz}

@@ -17,6 +17,7 @@ class Format(StrEnum):
     TIFF = "tiff"
     EXR = "exr"
     NPY = "npy"
+    RAW = "raw"
 
 
 def run(
@@ -41,7 +42,7 @@ def run(
     ] = None,
     format: Annotated[
         Format | None,
-        typer.Option(case_sensitive=False, help="Default: png for display images, else exr."),
+        typer.Option(case_sensitive=False, help="Default: png if display-encoded, exr if linear."),
     ] = None,
     no_cache: Annotated[
         bool, typer.Option("--no-cache", help="Compute every node afresh, as all runs do today.")

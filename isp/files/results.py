@@ -21,9 +21,9 @@ from .atomic import replacing
 def write_results(
     folder: Path, outputs: Mapping[str, Value], record: dict[str, Any], format: str | None
 ) -> list[Path]:
-    """Without a format, display images are PNG and all else is EXR, which loses nothing."""
-    if format is not None and format not in _WRITERS:
-        raise IspError(f"unknown format '{format}'. {suggest(format, _WRITERS)}")
+    """Without a format, display images are PNG, linear ones EXR and mosaics TIFF."""
+    if format is not None and format not in (known := {*_WRITERS, *_COUNT_WRITERS}):
+        raise IspError(f"unknown format '{format}'. {suggest(format, known)}")
     files = {
         name: _files(folder / name, value, format or _natural_format(value))
         for name, value in outputs.items()
@@ -36,9 +36,13 @@ def write_results(
             raise IspError(f"{path}: an output would overwrite this input. Choose another --out.")
     for path, image in images.items():
         with replacing(path) as draft:
-            _WRITERS[path.suffix[1:]](draft, image)
+            _write(draft, image, path.suffix[1:])
     listed = {
-        name: {**record["outputs"][name], "files": [path.name for path in group]}
+        name: {
+            **record["outputs"][name],
+            "files": [p.name for p in group],
+            **_layout(outputs[name]),
+        }
         for name, group in files.items()
     }
     with replacing(record_path) as draft:
@@ -47,19 +51,55 @@ def write_results(
 
 
 def _natural_format(value: Value) -> str:
-    return "png" if getattr(value, "encoding", None) == "display" else "exr"
+    if isinstance(value, Mosaic):
+        return "tiff"
+    return "png" if value.encoding == "display" else "exr"
 
 
-def _files(stem: Path, value: Value, format: str) -> dict[Path, Image]:
-    image = Image(value.values) if isinstance(value, Mosaic) else value
-    if format != "png" or len(image.bands) in (1, 3):
-        return {Path(f"{stem}.{format}"): image}
+def _files(stem: Path, value: Value, format: str) -> dict[Path, Value]:
+    if format == "raw" and not isinstance(value, Mosaic):
+        raise IspError(f"{stem}: only a mosaic can be written as raw. Choose another --format.")
+    if isinstance(value, Mosaic) or format != "png" or len(value.bands) in (1, 3):
+        return {Path(f"{stem}.{format}"): value}
     # A fourth channel would be shown as transparency, so other bands get files of their own.
-    first = 3 if image.bands[:3] == ("R", "G", "B") else 1
-    files = {Path(f"{stem}.png"): Image(image.values[..., :first], encoding=image.encoding)}
-    for band in image.bands[first:]:
-        files[Path(f"{stem}.{band}.png")] = Image(image.band(band), encoding=image.encoding)
-    return files
+    first = 3 if value.bands[:3] == ("R", "G", "B") else 1
+    parts = {"": value.values[..., :first], **{f".{b}": value.band(b) for b in value.bands[first:]}}
+    return {Path(f"{stem}{b}.png"): Image(v, encoding=value.encoding) for b, v in parts.items()}
+
+
+def _write(path: Path, value: Value, format: str) -> None:
+    if isinstance(value, Mosaic) and format in _COUNT_WRITERS:
+        _COUNT_WRITERS[format](path, _counts(value))
+    else:
+        _WRITERS[format](path, Image(value.values) if isinstance(value, Mosaic) else value)
+
+
+def _levels(mosaic: Mosaic) -> tuple[np.ndarray, float]:
+    """The black level of each filter, and the white level."""
+    raw, filters = mosaic.sensor.raw, mosaic.sensor.filters
+    black = raw.black_level or 0.0
+    levels = [black[letter] if isinstance(black, dict) else black for letter in filters]
+    return np.array(levels), min(raw.white_level or 2.0 ** (raw.bits or 16) - 1, 65535)
+
+
+def _counts(mosaic: Mosaic) -> np.ndarray:
+    levels, white = _levels(mosaic)
+    black = levels.astype(np.float32)[mosaic.filter_map]
+    return np.rint(np.clip(black + mosaic.values * (white - black), 0, white)).astype("<u2")
+
+
+def _layout(value: Value) -> dict[str, Any]:
+    """What a reader of a mosaic's counts has to be told."""
+    if not isinstance(value, Mosaic):
+        return {}
+    filters, (black, white) = value.sensor.filters, _levels(value)
+    return {
+        "cfa": ["".join(filters[index] for index in row) for row in value.tile],
+        "width": value.values.shape[1],
+        "height": value.values.shape[0],
+        "black_level": dict(zip(filters, black.tolist(), strict=True)),
+        "white_level": white,
+    }
 
 
 def _squeezed(image: Image) -> np.ndarray:
@@ -112,4 +152,9 @@ _WRITERS: dict[str, Callable[[Path, Image], None]] = {
     "tiff": _write_tiff,
     "exr": _write_exr,
     "npy": _write_npy,
+}
+_COUNT_WRITERS: dict[str, Callable[[Path, np.ndarray], object]] = {
+    "png": lambda path, counts: path.write_bytes(imagecodecs.png_encode(counts)),
+    "tiff": tifffile.imwrite,
+    "raw": lambda path, counts: counts.tofile(path),
 }

@@ -42,12 +42,12 @@ def read_spectra(path: Path) -> Spectra:
             f"{path}: found no table. Give a row per wavelength: nm, then one number per curve."
         )
     width = len(rows[numeric[0]][1])
-    header = next((cells for _, cells in reversed(rows[: numeric[0]]) if len(cells) > 1), [])
-    if header and _NUMBER.fullmatch(header[0]):
-        numeric[0] -= 1  # a first row with a bad cell is no header
+    # The table starts at the first wavelength, even if that row has a bad cell.
+    first = next(n for n, (_, c) in enumerate(rows) if len(c) > 1 and _NUMBER.fullmatch(c[0]))
+    header = next((cells for _, cells in reversed(rows[:first]) if len(cells) > 1), [])
     names = header[1 - width :] if header else [str(n) for n in range(1, width)]
     width = max(width, len(header))
-    body = [row for row in rows[numeric[0] :] if row[1] != header]
+    body = [row for row in rows[first:] if row[1] != header]
     while not _NUMBER.fullmatch(body[-1][1][0]):
         body.pop()  # notes under the table
     table = np.array([_numbers(cells, width, f"{path}:{line}") for line, cells in body])

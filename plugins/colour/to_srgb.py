@@ -63,7 +63,11 @@ def _convert(
     out = np.empty((height, width, 3), np.float32)
     for y in prange(height):
         for x in range(width):
-            r, g, b = bands[y, x, 0] * gains[0], bands[y, x, 1] * gains[1], bands[y, x, 2] * gains[2]
+            r, g, b = (
+                bands[y, x, 0] * gains[0],
+                bands[y, x, 1] * gains[1],
+                bands[y, x, 2] * gains[2],
+            )
             if blown.size and blown[y, x] > 0:
                 share, top = blown[y, x], max(r, g, b)
                 r, g, b = r + share * (top - r), g + share * (top - g), b + share * (top - b)

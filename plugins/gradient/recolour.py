@@ -41,7 +41,11 @@ def _fit(linear: np.ndarray, light: np.ndarray, weights: np.ndarray, most: float
             above, below = max(r, g, b, tiny), max(-r, -g, -b, tiny)
             gain = min(most * new / max(old, tiny), (one - new) / above, new / below)
             gain = gain if old > 0 else np.float32(0)
-            out[y, x, 0], out[y, x, 1], out[y, x, 2] = new + gain * r, new + gain * g, new + gain * b
+            out[y, x, 0], out[y, x, 1], out[y, x, 2] = (
+                new + gain * r,
+                new + gain * g,
+                new + gain * b,
+            )
     return out
 
 

@@ -24,7 +24,7 @@ class BaseStructure:
 
 
 def residual_weights(source: np.ndarray, target: Field, sensitivity: float) -> Field:
-    """Eq. 3, for values in 0..1: trust a target gradient less the further it is from the input's."""
+    """Eq. 3, for values in 0..1: trust a target gradient less the more it differs from the input."""
     across, down = (
         np.exp(np.float32(-sensitivity) * np.log1p(255 * np.abs(own - wanted)))
         for own, wanted in zip(differences(source), target, strict=True)
@@ -63,7 +63,9 @@ def reconstruct(
         # Where the base lies outside the range, the range wins.
         lower, upper = (plane(np.clip(base.values + s * base.reach, *bounds)) for s in (-1, 1))
         kink = plane(base.values - start), plane(base.slope)
-    problem = _Problem(Laplacian(plane(anchor), left, up), pull, lower - start, upper - start, *kink)
+    problem = _Problem(
+        Laplacian(plane(anchor), left, up), pull, lower - start, upper - start, *kink
+    )
     return np.clip(start + problem.solve(tolerance, most_steps), lower, upper)
 
 

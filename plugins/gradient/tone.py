@@ -37,7 +37,9 @@ def tone_map(image: Image, *, detail: Positive = 1.0, saturation: NonNegative = 
     start = curve(light)
     target, weights = target_gradients(light, start, detail)
     anchor = (_REACH * max(*light.shape, 200)) ** -2
-    return recoloured(linear, reconstruct(target, start, weights=weights, anchor=anchor), saturation)
+    return recoloured(
+        linear, reconstruct(target, start, weights=weights, anchor=anchor), saturation
+    )
 
 
 def _linear(image: Image) -> np.ndarray:

@@ -49,16 +49,25 @@ def scale_map(
 
 
 def solve_scale_map(
-    noisy: np.ndarray, guide: np.ndarray, fidelity: float, smoothness: float, passes: int
+    noisy: np.ndarray,
+    guide: np.ndarray,
+    fidelity: float,
+    smoothness: float,
+    passes: int,
+    tolerance: float = _TOLERANCE,
 ) -> tuple[np.ndarray, np.ndarray]:
     """One display-encoded plane and its scale map, by reweighted least squares."""
     slopes = differences(guide)
-    inverse = [np.where(s >= 0, 1, -1).astype("f4") / np.maximum(abs(s), _LEAST_GRADIENT) for s in slopes]
+    inverse = [
+        np.where(s >= 0, 1, -1).astype("f4") / np.maximum(abs(s), _LEAST_GRADIENT) for s in slopes
+    ]
     links = [np.float32(smoothness) * link for link in _tensor_links(*slopes)]
     image, scale = noisy.copy(), np.ones_like(noisy)
     for _ in track(range(passes)):
-        scale += _scale_step(image, scale, inverse, links)
-        image += _image_step(image, scale, inverse, noisy, np.float32(fidelity))
+        system, residual = _scale_system(image, scale, inverse, links)
+        scale += conjugate_gradient(system, residual, tolerance, _MOST_STEPS)
+        system, residual = _image_system(image, scale, inverse, noisy, np.float32(fidelity))
+        image += conjugate_gradient(system, residual, tolerance, _MOST_STEPS)
     return image, scale
 
 
@@ -71,26 +80,26 @@ def _tensor_links(across: np.ndarray, down: np.ndarray) -> list[np.ndarray]:
     return [left, up, -cross]
 
 
-def _scale_step(
+def _scale_system(
     image: np.ndarray, scale: np.ndarray, inverse: list[np.ndarray], links: list[np.ndarray]
-) -> np.ndarray:
-    """Eq. 21."""
+) -> tuple[Laplacian, np.ndarray]:
+    """Eq. 21, and its residual."""
     (gap_x, gap_y), (weight_x, weight_y) = _mismatch(image, scale, *inverse)
     residual = np.empty_like(scale)
     Laplacian(np.zeros_like(scale), *links).multiply(scale, residual)
     residual = -(residual + weight_x * gap_x + weight_y * gap_y)
     system = Laplacian(weight_x + weight_y, *links)
-    return conjugate_gradient(system, residual, _TOLERANCE, _MOST_STEPS)
+    return system, residual
 
 
-def _image_step(
+def _image_system(
     image: np.ndarray,
     scale: np.ndarray,
     inverse: list[np.ndarray],
     noisy: np.ndarray,
     fidelity: np.float32,
-) -> np.ndarray:
-    """Eq. 23."""
+) -> tuple[Laplacian, np.ndarray]:
+    """Eq. 23, and its residual."""
     gaps, weights = _mismatch(image, scale, *inverse)
     weights[0, :, 0] = weights[1, 0] = 0
     for weight, factor in zip(weights, inverse, strict=True):
@@ -99,7 +108,7 @@ def _image_step(
     anchor = fidelity * _robust_weights(change)
     residual = differences_adjoint(*(weights * gaps)) + anchor * change
     system = Laplacian(anchor, weights[0] * inverse[0], weights[1] * inverse[1])
-    return conjugate_gradient(system, residual, _TOLERANCE, _MOST_STEPS)
+    return system, residual
 
 
 def _robust_weights(errors: np.ndarray) -> np.ndarray:

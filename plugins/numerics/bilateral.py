@@ -7,7 +7,10 @@ from .jit import helper, kernel
 
 
 def bilateral(
-    planes: np.ndarray, spatial: float, tolerance: np.ndarray | float, guide: np.ndarray | None = None
+    planes: np.ndarray,
+    spatial: float,
+    tolerance: np.ndarray | float,
+    guide: np.ndarray | None = None,
 ) -> np.ndarray:
     """Filter bands × H × W with Gaussian weights on distance and on the difference in `guide`.
 

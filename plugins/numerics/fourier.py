@@ -27,7 +27,9 @@ def transfer(kernels: np.ndarray, rows: np.ndarray, columns: np.ndarray) -> np.n
         return np.exp(-2j * np.pi * phases).astype(np.complex64)
 
     height, width = kernels.shape[-2:]
-    across = np.einsum("nyx,cx->nyc", kernels.astype(np.complex64), waves(columns, width), order="C")
+    across = np.einsum(
+        "nyx,cx->nyc", kernels.astype(np.complex64), waves(columns, width), order="C"
+    )
     return _combine_rows(waves(rows, height), across)
 
 

@@ -9,6 +9,7 @@ from collections.abc import Callable
 from typing import Any
 
 import numba
+import numpy as np
 
 # Idle OpenMP threads otherwise spin for milliseconds, which starves the FFT's threads and makes
 # two runs on one machine many times slower than one.
@@ -21,6 +22,9 @@ _OPTIONS = {
     "error_model": "numpy",
     "fastmath": {"nsz", "arcp", "contract", "afn", "reassoc"},
 }
+
+# `prange` counts without a sign, and Numba makes a float of its sum with a signed number.
+row_index: Callable[[int], int] = np.int64  # type: ignore[assignment]
 
 
 def kernel(function: Callable[..., Any]) -> Callable[..., Any]:

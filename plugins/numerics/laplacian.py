@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from numba import prange
 
-from .jit import helper, kernel
+from .jit import helper, kernel, row_index
 
 
 @dataclass(eq=False)
@@ -48,7 +48,7 @@ def _multiply(
     height, width = u.shape
     dots = np.empty(height)
     for index in prange(height):
-        y = np.int64(index)
+        y = row_index(index)
         lower = min(y + 1, height - 1)
         here, above, below, row = u[y], u[max(y - 1, 0)], u[lower], out[y]
         own, side, over, under = anchor[y], left[y], up[y], up[lower]

@@ -1,35 +1,46 @@
 """Estimate noise, and how it grows with the signal, from the picture itself."""
 
-from collections.abc import Iterable
-
 import numpy as np
-import scipy.fft
 import scipy.optimize
 
-_BLOCK = 8
-_MOST_BLOCKS = 8000
-_ORDER = np.add.outer(np.arange(_BLOCK), np.arange(_BLOCK))
+_MOST_BLOCKS = 24_000
 
 
-def noise_curve(planes: Iterable[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
-    """Signal levels, and the variance of white noise at each (Ponomarenko et al. 2007).
+def blocks_of(values: np.ndarray, side: tuple[int, int], period: tuple[int, ...]) -> np.ndarray:
+    """Blocks from all over H×W or H×W×bands, as rows, starting at multiples of `period`."""
+    if values.shape[0] < side[0] or values.shape[1] < side[1]:
+        return np.empty((0, side[0] * side[1] * np.atleast_3d(values).shape[2]), np.float32)
+    step = max(2, np.sqrt(values.shape[0] * values.shape[1] / _MOST_BLOCKS))
+    down, across = (int(np.ceil(step / p)) * p for p in period)
+    windows = np.lib.stride_tricks.sliding_window_view(values, side, (0, 1))[::down, ::across]
+    return windows.reshape(windows.shape[0] * windows.shape[1], -1)
 
-    Blocks are chosen as flat by their low DCT frequencies and measured by their high ones, whose
-    noise is independent, so the choice does not bias the result. Blocks with NaN are left out.
+
+def noise_curve(blocks: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Signal levels, and the variance of white noise at each. Blocks with NaN are left out.
+
+    Noise is measured along the blocks' weakest principal components (Pyatykh et al. 2013), in
+    blocks that are flat along the stronger ones (Ponomarenko et al. 2007). Components come from the
+    other half of the blocks, so neither choice biases the result.
     """
-    blocks = np.concatenate([_blocks(plane) for plane in planes])
-    blocks = blocks[np.ptp(blocks, axis=(1, 2)) > 0]
-    if not len(blocks):
+    blocks = blocks[np.ptp(blocks, axis=1) > 0].astype(float)
+    size = blocks.shape[1]
+    if len(blocks) < 2 * size:
         return np.zeros(1), np.zeros(1)
-    power = scipy.fft.dctn(blocks.astype(float), axes=(1, 2), norm="ortho") ** 2
-    means = blocks.mean((1, 2))
-    texture, noise = power[:, (_ORDER > 0) & (_ORDER < 8)].mean(1), power[:, _ORDER > 8].mean(1)
-    levels, variances = [], []
-    for similar in np.array_split(np.argsort(means), np.clip(len(means) // 150, 1, 16)):
-        flattest = similar[np.argsort(texture[similar])[: max(8, len(similar) // 8)]]
-        levels.append(means[flattest].mean())
-        variances.append(np.median(noise[flattest]) / 0.968)  # the median of χ² with 21 degrees
-    return np.array(levels, float), np.array(variances)
+    halves, quiet, measures = np.array_split(blocks, 2), size // 4, []
+    for learnt, seen in (halves, halves[::-1]):
+        components = np.linalg.eigh(learnt.T @ learnt)[1]
+        power = (seen @ components) ** 2
+        levels = seen @ (components[:, :quiet] ** 2).mean(1)
+        texture = power[:, quiet : size * 7 // 8].mean(1)
+        measures.append([levels, texture, power[:, :quiet].mean(1)])
+    levels, texture, noise = np.concatenate(measures, axis=1)
+    curve = []
+    for similar in np.array_split(np.argsort(levels), np.clip(len(levels) // 400, 1, 16)):
+        flattest = similar[np.argsort(texture[similar])[: len(similar) // 5]]
+        curve.append((levels[flattest].mean(), np.median(noise[flattest])))
+    levels, medians = np.transpose(curve)
+    return levels, medians / (1 - 2 / (9 * quiet)) ** 3  # the median of a χ² over its mean
 
 
 def shot_and_read(levels: np.ndarray, variances: np.ndarray) -> tuple[float, float]:

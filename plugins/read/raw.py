@@ -97,7 +97,9 @@ def _from_counts(
     top = saturation_level(counts, white, float(black.max()))
     saturation = float((top - black.mean()) / (white - black.mean()))
     values = normalise(np.ascontiguousarray(counts, np.float32), black, np.float32(white))
-    return Mosaic(values, sensor, saturation=saturation, clipped=counts >= top)
+    clipped = counts >= top
+    values[clipped] = saturation
+    return Mosaic(values, sensor, saturation=saturation, clipped=clipped)
 
 
 def _from_camera(camera: CameraRaw, sensor: Sensor | None, path: Path) -> Mosaic:

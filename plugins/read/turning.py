@@ -35,7 +35,7 @@ def turned(mosaic: Mosaic, orientation: int) -> Mosaic:
         cfa=cfa,
         psf=psf,
         shading=None if sensor.shading is None else upright(sensor.shading, orientation),
-        defects=tuple(map(tuple, np.argwhere(upright(defects, orientation)).tolist())),
+        defects=tuple((y, x) for y, x in np.argwhere(upright(defects, orientation)).tolist()),
     )
     values, clipped = (upright(array, orientation) for array in (mosaic.values, mosaic.clipped))
     return replace(mosaic, values=values, clipped=clipped, sensor=sensor)

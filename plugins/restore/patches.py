@@ -47,7 +47,9 @@ class Patch:
         Clipped samples are only bounded below, and the margin was never measured at all.
         """
         clipped = self._clipped
-        estimates = np.maximum(formed[self.inside][clipped], self.mosaic.ceiling[self.window][clipped])
+        estimates = np.maximum(
+            formed[self.inside][clipped], self.mosaic.ceiling[self.window][clipped]
+        )
         formed[self.inside] = self.samples[self.inside]
         formed[self.inside][clipped] = estimates
         return formed

@@ -35,7 +35,9 @@ def interpolate(
     values = mosaic.values if values is None else values
     masks = is_filter[..., np.arange(values.shape[1]) % tile.shape[1]]
     combine = np.eye(len(filters)) if combine is None else combine
-    return _interpolate(values, *(np.ascontiguousarray(a, np.float32) for a in (masks, taps, combine)))
+    return _interpolate(
+        values, *(np.ascontiguousarray(a, np.float32) for a in (masks, taps, combine))
+    )
 
 
 @helper

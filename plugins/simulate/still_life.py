@@ -39,7 +39,9 @@ class _Canvas:
 
     def cast_shadow(self, where: np.ndarray) -> None:
         soft = len(where) / 60
-        spread = ndimage.uniform_filter(np.roll(where, int(soft), 1).astype("f4"), int(2 * soft + 1))
+        spread = ndimage.uniform_filter(
+            np.roll(where, int(soft), 1).astype("f4"), int(2 * soft + 1)
+        )
         self.shade *= 1 - 0.55 * spread
 
     def text(self, words: str, x: float, y: float, size: float) -> np.ndarray:

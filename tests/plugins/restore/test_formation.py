@@ -1,8 +1,7 @@
 import numpy as np
 import pytest
-from scipy.ndimage import convolve
-
 from isp.plugins.restore.formation import GRADIENT_FLOOR, Formation, Inverse
+from scipy.ndimage import convolve
 
 CASES = [
     pytest.param((2, 2), (10, 12), 4, id="2x2"),

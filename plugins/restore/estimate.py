@@ -1,0 +1,120 @@
+"""Complete an RGB-IR profile from the frame itself."""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy import ndimage
+
+from isp import IspError, Mosaic, stage
+from isp.psf import PsfTable
+
+from ..numerics import fourier
+from ..numerics.resample import block_means
+from .noise import noise_model, with_noise
+from .sequential import interpolate
+
+# Colour filters are nearly clear in the infrared, and so is the IR filter: a leak is about 1.
+_MOST_LEAK = 1.4
+_RADII = np.arange(0, 7.01, 0.25)
+_LEAST_RADIUS = 1.0
+_LARGEST_CROP = 1024
+
+
+@stage
+def estimate_profile(mosaic: Mosaic, *, leak: bool = True, defocus: bool = True) -> Mosaic:
+    """Estimate the IR leak and the IR band's defocus, where the profile does not give them.
+
+    The leak is that of this frame's light, so it follows when the light changes.
+    """
+    sensor = mosaic.sensor
+    if "I" not in sensor.filters or "I" not in sensor.bands:
+        return mosaic
+    if leak and sensor.crosstalk is None:
+        mixing = sensor.mixing
+        mixing[:, 3] = estimate_leak(mosaic)
+        rows = dict(zip(sensor.filters, map(tuple, mixing.tolist()), strict=True))
+        mosaic = replace(mosaic, sensor=sensor.updated("estimated", crosstalk=rows))
+    if defocus and sensor.psf is None:
+        mosaic = with_noise(mosaic)
+        if (radius := estimate_defocus(mosaic)) >= _LEAST_RADIUS:
+            kernels = np.stack([disc(r, int(radius) + 2) for r in (0, 0, 0, radius)])
+            table = PsfTable.of_field(kernels[None, None])
+            mosaic = replace(mosaic, sensor=mosaic.sensor.updated("estimated", psf=table))
+    return mosaic
+
+
+@stage
+def share_profile(mosaic: Mosaic, reference: Mosaic) -> Mosaic:
+    """Give a second frame of the same camera the profile that was completed on the first."""
+    (height, width), (rows, columns) = mosaic.values.shape, reference.values.shape
+    if (height, width, mosaic.sensor.cfa) != (rows, columns, reference.sensor.cfa):
+        raise IspError(
+            f"The frames differ in size or CFA: {columns}×{rows} and {width}×{height}. "
+            "Give two frames from the same camera."
+        )
+    return replace(mosaic, sensor=replace(reference.sensor, raw=mosaic.sensor.raw))
+
+
+def estimate_leak(mosaic: Mosaic) -> np.ndarray:
+    """Each filter's response to infrared, relative to the IR filter's.
+
+    Visible light is never negative, so a filter's ratio to IR is never below its leak, and comes
+    close to it on dark surfaces that reflect infrared, such as leaves and dyed cloth.
+    """
+    index, planes = mosaic.sensor.filters.index("I"), interpolate(mosaic)
+    cell = 2 * max(*mosaic.tile.shape, 4)
+    means = block_means(planes, cell)
+    clipped = block_means(mosaic.clipped[..., None].astype(np.float32), cell)[..., 0] > 0
+    infrared = means[..., index]
+    # In the dark, an error in the black level would decide the ratio.
+    usable = ~clipped & (infrared > max(np.percentile(infrared, 40), 0))
+    if not usable.any():
+        return np.arange(planes.shape[2]) == index
+    ratios = means[usable] / infrared[usable, None]
+    leak = np.clip(0.9 * np.percentile(ratios, 1, axis=0), 0, _MOST_LEAK)
+    leak[index] = 1
+    return leak
+
+
+def estimate_defocus(mosaic: Mosaic) -> float:
+    """The radius of the disc that makes the visible picture as soft as the infrared one."""
+    if min(mosaic.values.shape) < 64:
+        return 0.0
+    crop = tuple(
+        slice(max(0, n - _LARGEST_CROP) // 2, (n + _LARGEST_CROP) // 2) for n in mosaic.values.shape
+    )
+    unmix = np.linalg.pinv(mosaic.sensor.mixing)
+    combine = np.stack([unmix[:3].mean(0), unmix[3]])
+    deviation = np.sqrt(noise_model(mosaic).variance(mosaic.values))
+    draw = deviation * np.random.default_rng(0).standard_normal(deviation.shape, np.float32)
+    visible, infrared = _power(interpolate(mosaic, combine)[crop]) - _power(
+        interpolate(mosaic, combine, draw)[crop]
+    )
+    height, width = mosaic.values[crop].shape
+    rows, columns = np.fft.fftfreq(height), np.fft.rfftfreq(width)
+    ring = np.rint(200 * np.hypot(rows[:, None], columns)).astype(int).ravel()
+    visible, infrared = (np.bincount(ring, power.ravel(), 200) for power in (visible, infrared))
+    frequencies = np.arange(200) / 200
+    coarse, fine = np.s_[4:10], np.s_[18:30]
+    if min(visible[coarse].sum(), visible[fine].sum(), infrared[coarse].sum()) <= 0:
+        return 0.0
+    discs = np.stack([disc(radius, 8) for radius in _RADII])
+    softened = visible * np.abs(fourier.transfer(discs, np.zeros(1), frequencies)[:, 0]) ** 2
+    sharpness = np.minimum.accumulate(softened[:, fine].sum(1) / softened[:, coarse].sum(1))
+    seen = infrared[fine].sum() / infrared[coarse].sum()
+    # Too little fine infrared detail to measure says nothing about the lens.
+    return float(np.interp(-seen, -sharpness, _RADII, right=0.0))
+
+
+def _power(planes: np.ndarray) -> np.ndarray:
+    height, width, _ = planes.shape
+    window = np.outer(np.hanning(height), np.hanning(width)).astype(np.float32) ** 0.5
+    centred = np.moveaxis(planes - planes.mean((0, 1)), 2, 0)
+    return np.abs(fourier.spectrum(centred * window)) ** 2
+
+
+def disc(radius: float, reach: int) -> np.ndarray:
+    """A defocus kernel with a soft rim, so that a slightly wrong radius does not ring."""
+    distance = np.hypot(*np.ogrid[-reach : reach + 1, -reach : reach + 1])
+    kernel = ndimage.gaussian_filter(np.clip(radius + 0.5 - distance, 0, 1), 0.15 * radius)
+    return kernel / kernel.sum()

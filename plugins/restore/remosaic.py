@@ -1,0 +1,49 @@
+"""Back to a mosaic, for an ISP that knows only Bayer."""
+
+from dataclasses import replace
+from typing import Literal, NamedTuple
+
+import numpy as np
+
+from isp import Image, IspError, Mosaic, Sensor, stage
+from isp.sensor import RawLayout
+
+
+class BayerAndInfrared(NamedTuple):
+    bayer: Mosaic
+    infrared: Mosaic
+
+
+@stage
+def remosaic(
+    image: Image, *, pattern: Literal["RGGB", "BGGR", "GRBG", "GBRG"] = "RGGB"
+) -> BayerAndInfrared:
+    """Sample restored bands as a Bayer frame without infrared, and a full-size IR frame.
+
+    Both keep the sensor's black and white levels.
+    """
+    if image.bands != ("R", "G", "B", "I") or image.encoding != "linear":
+        raise IspError("remosaic needs linear R, G, B and I bands. Use it on an RGB-IR sensor.")
+    source = image.sensor or Sensor(name="remosaic", cfa=("I",))
+    black = source.raw.black_level
+    raw = RawLayout(
+        width=image.values.shape[1],
+        height=image.values.shape[0],
+        bits=source.raw.bits,
+        black_level=round(np.mean(list(black.values()))) if isinstance(black, dict) else black,
+        white_level=source.raw.white_level,
+    )
+    bayer = Sensor(
+        name=f"{source.name} as Bayer",
+        cfa=(pattern[:2], pattern[2:]),
+        raw=raw,
+        white_balance=source.white_balance,
+        colour_matrix=source.colour_matrix,
+    )
+    values = np.empty(image.values.shape[:2], np.float32)
+    for (y, x), band in zip(np.ndindex(2, 2), pattern, strict=True):
+        values[y::2, x::2] = image.band(band)[y::2, x::2]
+    if image.blown is not None:
+        values += image.blown * np.maximum(1 - values, 0)  # so that the next ISP sees it clipped
+    infrared = replace(bayer, name=f"{source.name} infrared", cfa=("I",))
+    return BayerAndInfrared(Mosaic(values, bayer), Mosaic(image.band("I"), infrared))

@@ -1,0 +1,77 @@
+import json
+
+import imagecodecs
+import numpy as np
+import OpenEXR
+import PIL.Image
+import pytest
+
+import isp
+from isp import IspError
+from isp.files.atomic import replacing
+
+COPY = "version: 1\ninputs: {a: }\nnodes: {read: {stage: read_image, inputs: {source: a}}}\n"
+COPY += "outputs: {image: read}\n"
+
+
+@pytest.fixture
+def copy(write):
+    return lambda source: isp.run(write("p.yaml", COPY), {"a": source})
+
+
+def test_linear_bands_keep_their_values_and_names(copy, tmp_path):
+    values = np.random.default_rng(0).normal(size=(5, 7, 4)).astype(np.float32)
+    for format in (None, "tiff", "npy"):
+        path = copy(values).save(tmp_path, format=format)[0]
+        np.testing.assert_array_equal(copy(path)["image"].values, values)
+    channels = OpenEXR.File(str(tmp_path / "image.exr"), separate_channels=True).channels()
+    np.testing.assert_array_equal(channels["I"].pixels, values[..., 3])
+
+
+def test_png_encodes_linear_values_and_gives_infrared_its_own_file(copy, tmp_path):
+    copy(np.full((2, 2, 4), [0.2158605, -1, 5, 0.5])).save(tmp_path, format="png")
+    assert PIL.Image.open(tmp_path / "image.png").getpixel((0, 0)) == (128, 0, 255)
+    assert PIL.Image.open(tmp_path / "image.I.png").getpixel((0, 0)) == 188
+    record = json.loads((tmp_path / "run.json").read_text())
+    assert record["outputs"]["image"]["files"] == ["image.png", "image.I.png"]
+
+
+def test_display_tiff_has_sixteen_bits(copy, tmp_path):
+    path = copy(np.full((2, 2, 3), 1234, np.uint16)).save(tmp_path, format="tiff")[0]
+    assert (imagecodecs.tiff_decode(path.read_bytes()) == 1234).all()
+
+
+def test_alpha_palette_depth_and_rotation_do_not_change_a_picture(copy, tmp_path):
+    pixels = np.random.default_rng(0).integers(0, 256, (4, 6, 3), np.uint8)
+    picture, exif = PIL.Image.fromarray(pixels), PIL.Image.Exif()
+    exif[274] = 6
+    picture.convert("RGBA").save(tmp_path / "alpha.png")
+    picture.convert("RGBA").save(tmp_path / "alpha.tif")
+    picture.quantize(24).save(tmp_path / "palette.png")
+    picture.rotate(90, expand=True).save(tmp_path / "turned.png", exif=exif)
+    imagecodecs.imwrite(tmp_path / "deep.png", pixels.astype(np.uint16) * 257)
+    for name in ("alpha.png", "alpha.tif", "palette.png", "turned.png", "deep.png"):
+        np.testing.assert_allclose(copy(tmp_path / name)["image"].values, pixels / 255, atol=1e-6)
+
+
+def test_an_input_is_never_overwritten(copy, tmp_path):
+    np.save(tmp_path / "image.npy", np.ones((2, 2)))
+    with pytest.raises(IspError, match="would overwrite"):
+        copy(tmp_path / "image.npy").save(tmp_path, format="npy")
+    assert np.load(tmp_path / "image.npy").dtype == float
+
+
+def test_an_interrupted_write_leaves_the_old_file(write, tmp_path):
+    path = write("a.txt", "old")
+    with pytest.raises(KeyboardInterrupt), replacing(path) as draft:
+        draft.write_text("ne")
+        raise KeyboardInterrupt
+    assert [file.read_text() for file in tmp_path.iterdir()] == ["old"]
+
+
+def test_damaged_and_infinite_inputs_are_explained(copy, write):
+    with pytest.raises(IspError, match="1 values are NaN and 2 are infinite"):
+        copy(np.array([[np.nan, np.inf], [-np.inf, 0]]))
+    for name in ("a.png", "a.tiff", "a.exr", "a.hdr", "a.npy", "a.gif"):
+        with pytest.raises(IspError, match=name):
+            copy(write(name, "not a picture"))

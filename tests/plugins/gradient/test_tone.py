@@ -1,0 +1,40 @@
+import numpy as np
+import pytest
+import scenes
+from isp.plugins.gradient.tone import tone_curve, tone_map
+
+from isp import Image, srgb
+
+
+def window_scene():
+    """A textured room, and a window a hundred times as bright."""
+    light = 0.3 * scenes.leaves()[..., :3]
+    light[24:72, 60:108] *= 100
+    return light
+
+
+@pytest.mark.parametrize("tone", [tone_map, tone_curve])
+def test_a_picture_that_fits_comes_back_as_it_was(tone):
+    photograph = Image(scenes.leaves()[..., :3], encoding="display")
+    np.testing.assert_allclose(tone(photograph).values, photograph.values, atol=1e-3)
+
+
+@pytest.mark.parametrize("tone", [tone_map, tone_curve])
+def test_every_channel_is_in_range_whatever_comes_in(tone):
+    values = window_scene() * np.random.default_rng(0).uniform(-0.3, 3, (96, 120, 3))
+    result = tone(Image(values), saturation=2)
+    assert result.encoding == "display"
+    assert result.values.min() >= 0 and result.values.max() <= 1
+
+
+def test_highlights_keep_more_detail_than_under_a_global_curve():
+    image, inside = Image(window_scene()), np.s_[28:68, 64:104]
+    local, flat = (np.diff(t(image).values[inside], axis=1).std() for t in (tone_map, tone_curve))
+    assert local > 1.5 * flat
+
+
+def test_a_bright_window_casts_no_halo():
+    light = np.full((200, 200), 0.1)
+    light[70:130, 70:130] = 200
+    wall = tone_map(Image(light)).values[100, :69]
+    assert np.abs(wall - srgb.encode(np.array(0.1))).max() < 0.01

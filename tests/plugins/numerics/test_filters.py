@@ -1,0 +1,88 @@
+import itertools
+
+import numpy as np
+import pytest
+import scenes
+from isp.plugins.numerics.bilateral import bilateral
+from isp.plugins.numerics.group_wiener import group_wiener
+from isp.plugins.numerics.matching import match_patches
+from isp.plugins.numerics.noise_level import blocks_of, noise_curve, shot_and_read
+from isp.plugins.numerics.subband_wiener import subband_wiener
+from numpy.lib.stride_tricks import sliding_window_view
+from scipy import fft, ndimage
+
+
+def noisy_planes(height, width, sigma=0.03):
+    clean = np.moveaxis(scenes.leaves(height, width), 2, 0)
+    noise = np.random.default_rng(1).normal(0, sigma, clean.shape)
+    return np.ascontiguousarray(clean), np.ascontiguousarray(clean + noise, np.float32)
+
+
+def test_the_fast_bilateral_filter_is_close_to_the_exact_one():
+    _, planes = noisy_planes(48, 56)
+    total, weights = 0, 0
+    for dy, dx in itertools.product(range(-8, 9), repeat=2):
+        other = np.roll(planes, (dy, dx), (1, 2))
+        weight = np.exp(-(dy**2 + dx**2) / 18 - ((planes - other) ** 2).sum(0) / (2 * 0.08**2))
+        total, weights = total + weight * other, weights + weight
+    exact, inner = total / weights, np.s_[:, 8:-8, 8:-8]
+    error = (bilateral(planes, 3, 0.08) - exact)[inner].std()
+    assert error < 0.35 * (planes - exact)[inner].std()
+
+
+def test_matching_finds_the_nearest_patches():
+    _, planes = noisy_planes(20, 23)
+    patches = sliding_window_view(planes, (4, 4), (1, 2))
+    for group in match_patches(planes, 4, 3, 5, 6).reshape(-1, 6, 2):
+        y, x = group[0]
+        distances = ((patches - patches[:, y : y + 1, x : x + 1]) ** 2).sum((0, 3, 4))
+        nearby = distances[max(y - 5, 0) : y + 6, max(x - 5, 0) : x + 6]
+        np.testing.assert_allclose(distances[*group.T], np.sort(nearby, None)[:6], rtol=1e-4)
+
+
+@pytest.mark.parametrize("case", ["own pilot", "other pilot", "coloured noise"])
+def test_the_group_filter_is_the_textbook_wiener_filter(case):
+    clean, data = noisy_planes(30, 90)
+    pilot, side, variance = data if case == "own pilot" else clean, 3, 1e-3
+    correlation = 0.5 ** np.abs(np.subtract.outer(*[np.arange(36)] * 2))
+    correlation = correlation if case == "coloured noise" else np.eye(36)
+    corners = match_patches(pilot, side, 2, 3, 8)
+    total, hits = np.zeros((30, 90, 4)), np.zeros((30, 90, 1))
+    for group in corners.reshape(-1, 8, 2):
+        windows = [np.s_[y : y + side, x : x + side] for y, x in group]
+        seen, guess = (np.array([np.dstack(p)[w].ravel() for w in windows]) for p in (data, pilot))
+        covariance = np.cov(guess.T, bias=True)
+        gain = np.linalg.solve(covariance + variance * correlation, covariance)
+        for window, patch in zip(windows, seen.mean(0) + (seen - seen.mean(0)) @ gain, strict=True):
+            total[window] += patch.reshape(side, side, 4)
+            hits[window] += 1
+    precision = np.linalg.inv(correlation) if case == "coloured noise" else None
+    found = group_wiener(data, pilot, corners, side, np.full((30, 90), variance, "f4"), precision)
+    np.testing.assert_allclose(np.dstack(found), total / hits, atol=2e-4)
+
+
+@pytest.mark.parametrize("bands", [1, 3, 4])
+def test_the_subband_filter_matches_its_plain_definition(bands):
+    planes, variance = noisy_planes(110, 24)[1][:bands], 2e-3
+    blocks = fft.dctn(sliding_window_view(planes, (3, 3), (1, 2)), axes=(3, 4), norm="ortho")
+    vectors = np.moveaxis(blocks, 0, -1)[..., None]
+    moments = (vectors * vectors.swapaxes(-1, -2)).reshape(54, 2, 11, 2, 3, 3, bands, bands)
+    moments = moments.mean((1, 3))
+    for axis in (0, 1):
+        moments = ndimage.convolve1d(moments, np.array([1, 4, 6, 4, 1]) / 16, axis, mode="nearest")
+    system = moments.repeat(2, 0).repeat(2, 1) / variance + np.eye(bands)
+    noise = np.moveaxis(np.linalg.solve(system, vectors)[..., 0], -1, 0)
+    noise[..., 0, 0] = 0
+    noise, expected = fft.idctn(noise, axes=(3, 4), norm="ortho"), planes.copy()
+    for y, x in np.ndindex(3, 3):
+        expected[:, y : y + 108, x : x + 22] -= noise[..., y, x] / 9
+    found = subband_wiener(planes, np.full((110, 24), variance, np.float32))
+    np.testing.assert_allclose(found, expected, atol=1e-4)
+
+
+def test_shot_and_read_noise_are_recovered():
+    level = np.tile(np.linspace(0, 1, 400), (300, 1))
+    noisy = level + np.random.default_rng(0).normal(0, np.sqrt(1e-3 * level + 1e-4))
+    assert shot_and_read(*noise_curve(blocks_of(noisy, (8, 8), (1, 1)))) == pytest.approx(
+        (1e-3, 1e-4), rel=0.12
+    )

@@ -1,0 +1,46 @@
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from isp.plugins.numerics.conjugate_gradient import conjugate_gradient
+from isp.plugins.numerics.differences import differences, differences_adjoint
+from isp.plugins.numerics.laplacian import Laplacian
+from isp.plugins.numerics.tiling import in_tiles
+
+
+@pytest.mark.parametrize("shape", [(7, 9), (1, 5), (5, 1), (2, 2), (1, 1)])
+def test_conjugate_gradients_on_a_laplacian_match_a_dense_solve(shape):
+    rng = np.random.default_rng(0)
+    anchor, left, up, skew, pull = rng.uniform(0.1, 1, (5, *shape)).astype(np.float32)
+    left[:, 0] = up[0] = skew[0] = skew[:, 0] = 0
+    unit = np.eye(anchor.size).reshape(*shape, -1)
+    matrix = np.diag(anchor.ravel().astype(float))
+    for y, x in np.ndindex(shape):
+        here, beside, above = unit[y, x], unit[y, x - 1], unit[y - 1, x]
+        for weight, step in ((left, here - beside), (up, here - above), (skew, beside - above)):
+            matrix += weight[y, x] * np.outer(step, step)
+    found = conjugate_gradient(Laplacian(anchor, left, up, skew), pull.copy(), 1e-6, 200)
+    np.testing.assert_allclose(found.ravel(), np.linalg.solve(matrix, pull.ravel()), atol=1e-4)
+
+
+def test_differences_have_their_adjoint():
+    u, v = np.random.default_rng(0).random((2, 6, 8), np.float32)
+    field = differences(v)
+    assert np.vdot(differences(u), field) == pytest.approx(np.vdot(u, differences_adjoint(*field)))
+
+
+@given(st.integers(1, 150), st.integers(1, 150), st.integers(8, 60), st.sampled_from([1, 4, 6]))
+def test_tiles_add_up_to_the_frame_and_drop_their_borders(height, width, side, align):
+    frame = np.random.default_rng(0).random((height, width), np.float32)
+
+    def work(window):
+        assert window[0].start % align == window[1].start % align == 0
+        part = frame[window].copy()
+        if window[1].start > 0:
+            part[:, :3] = 99
+        if window[0].stop < height:
+            part[-3:] = 99
+        return part[None]
+
+    joined = in_tiles(work, frame.shape, (side, side), 8, (align, align))
+    np.testing.assert_allclose(joined[..., 0], frame, atol=1e-5)

@@ -1,0 +1,67 @@
+"""The shipped pipelines from end to end: on awkward frames, and on real ones."""
+
+import numpy as np
+import pytest
+import scenes
+
+import isp
+
+FRAMES = {
+    "black": np.zeros((40, 48)),
+    "clipped": np.ones((40, 48)),
+    "constant": np.full((40, 48), 0.3),
+    "negative": np.full((40, 48), -0.01),
+    "tiny": scenes.leaves()[:4, :5, 1],
+    "odd": scenes.leaves()[:67, :71, 1] * 2,
+}
+frames = pytest.mark.parametrize("frame", FRAMES.values(), ids=FRAMES)
+
+
+def check_finite(result, shape):
+    for value in result.values():
+        assert np.isfinite(value.values).all()
+        assert shape in (value.values.shape[:2], value.values.shape[1:3])
+
+
+@frames
+@pytest.mark.parametrize("known", [True, False], ids=["full profile", "bare profile"])
+@pytest.mark.parametrize("pipeline", ["develop", "preview", "dark-flash", "remosaic"])
+def test_awkward_raw_frames(pipeline, known, frame):
+    sensor = "rgbir-4x4" if known else {"version": 1, "name": "bare", "cfa": ["BG", "IR"]}
+    inputs = dict.fromkeys(["raw", "flash"][: 1 + (pipeline == "dark-flash" and known)], frame)
+    check_finite(isp.run(pipeline, inputs, sensor=sensor), frame.shape)
+
+
+@frames
+@pytest.mark.parametrize("bands", [1, 3])
+@pytest.mark.parametrize(("pipeline", "others"), [("tonemap", []), ("denoise-pair", ["guide"])])
+def test_awkward_pictures(pipeline, others, bands, frame):
+    inputs = {"image": np.dstack([frame] * bands), **dict.fromkeys(others, frame)}
+    check_finite(isp.run(pipeline, inputs), frame.shape)
+
+
+@pytest.mark.parametrize("with_crosstalk", [True, False])
+def test_the_street_has_a_blue_sky_a_grey_road_and_no_pink_trees(data, with_crosstalk):
+    folder = data / "rgbir_raw"
+    raw = {"width": 1280, "height": 720, "bits": 10, "black_level": 16}
+    bare = {"version": 1, "name": "street", "cfa": ["BG", "IR"], "raw": raw}
+    sensor = folder / "omsiv.yaml" if with_crosstalk else bare
+    frame = {"raw": folder / "omsiv_street_open_1280x720.raw"}
+    image = isp.run("dark-flash", frame, sensor=sensor)["image"].values
+    places = np.s_[10:80, 480:620], np.s_[560:700, 300:900], np.s_[40:200, 800:1200]
+    sky, road, tree = (image[place].mean((0, 1)) for place in places)
+    assert sky[2] > sky[1] > sky[0] and sky[2] - sky[0] > 0.1
+    assert np.ptp(road) < 0.04
+    assert tree[1] > tree[2] + 0.05 and tree[1] > tree[0] - 0.04
+
+
+def test_the_four_phases_of_the_rose_develop_alike(data):
+    raw = {"width": 768, "height": 512, "bits": 14, "black_level": 600, "white_level": 15520}
+    colours = []
+    for phase in ("rggb", "bggr", "grbg", "gbrg"):
+        sensor = {"version": 1, "name": phase, "cfa": [phase[:2], phase[2:]], "raw": raw}
+        frame = {"raw": data / f"bayer_raw/rose_768x512_14bit_{phase}.raw"}
+        image = isp.run("develop", frame, sensor=sensor)["image"].values
+        colours.append(image.reshape(4, 128, 6, 128, 3).mean((1, 3)))
+    assert np.ptp(colours, axis=0).max() < 0.02
+    assert colours[0][3, 2, 0] > 1.5 * colours[0][3, 2, 1]
