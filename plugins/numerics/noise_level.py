@@ -1,7 +1,7 @@
 """Estimate noise, and how it grows with the signal, from the picture itself."""
 
 import numpy as np
-import scipy.optimize
+import scipy
 
 _MOST_BLOCKS = 24_000
 

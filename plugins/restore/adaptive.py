@@ -18,8 +18,8 @@ from .noise import with_noise
 from .patches import Patch, in_patches
 from .schedule import Schedule
 
-_FIRST_CORRELATION, _CORRELATION = 0.75, 0.4  # assumed between R, G and B
-_MOMENTUM = 0.8
+_FIRST_CORRELATION, _CORRELATION = 0.75, 0.25  # assumed between R, G and B
+_MOMENTUM = 0.85
 _GROUP_ROUNDS = 2
 _SIDE, _STRIDE, _REACH, _GROUP = 4, 4, 7, 20
 # A data step this free returns nearly all that the sensor measured, noise included.
@@ -114,5 +114,7 @@ class _Solver:
             ahead += parts
         self.filtered = parts
         self.samples = self.patch.consistent_samples(self.samples - self.residual)
-        bands, self.residual = self.step.with_residual(self.samples, mixed(self.basis, ahead))
+        prior = mixed(self.basis, ahead)
+        np.maximum(prior, 0, out=prior)  # light is never negative
+        bands, self.residual = self.step.with_residual(self.samples, prior)
         self.measured = mixed(self.to_parts, bands)

@@ -14,6 +14,7 @@ from .noise import noise_model, with_noise
 from .sequential import interpolate
 
 # Colour filters are nearly clear in the infrared, and so is the IR filter: a leak is about 1.
+# A bound far above that only shows that the frame has no surface to measure it on.
 _MOST_LEAK = 1.4
 _RADII = np.arange(0, 7.01, 0.25)
 _LEAST_RADIUS = 1.0
@@ -71,7 +72,8 @@ def estimate_leak(mosaic: Mosaic) -> np.ndarray:
     if not usable.any():
         return np.arange(planes.shape[2]) == index
     ratios = means[usable] / infrared[usable, None]
-    leak = np.clip(0.9 * np.percentile(ratios, 1, axis=0), 0, _MOST_LEAK)
+    bound = np.maximum(0.9 * np.percentile(ratios, 1, axis=0), 0)
+    leak = np.where(bound > _MOST_LEAK, 1, bound)
     leak[index] = 1
     return leak
 

@@ -30,7 +30,7 @@ def noise_model(mosaic: Mosaic) -> NoiseModel:
     read = (noise.read_noise / noise.full_well) ** 2
     if raw.white_level and mosaic.sensor.origins.get("noise") != "estimated":
         black = raw.black_level if isinstance(raw.black_level, float) else 0
-        read += (raw.white_level - black) ** -2 / 12
+        read = max(read, (raw.white_level - black) ** -2 / 12)  # never finer than a count
     return NoiseModel(1 / noise.full_well, max(read, _LEAST_VARIANCE))
 
 

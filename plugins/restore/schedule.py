@@ -34,6 +34,7 @@ class Schedule:
         bands = np.linalg.lstsq(sensor.mixing[mosaic.tile.ravel()], means, rcond=None)[0]
         # Brighter bands vary more, though less than in proportion.
         scales = (2 * np.maximum(bands / level, 0.05)) ** 0.6
+        scales[3:] *= 0.85  # infrared pictures have less contrast
         return cls(noise_model(mosaic), level, scales, smoothness)
 
     def variance(self, level: np.ndarray | float, gain: np.ndarray | float = 1.0) -> np.ndarray:
@@ -59,7 +60,7 @@ class Schedule:
 
     def subband_rounds(self, count: int) -> np.ndarray:
         """Falling from far above the noise, so that aliasing dies before detail is let in."""
-        return np.geomspace(self._law(600, 0.7), self._law(9, 1.25), count, dtype=np.float32)
+        return np.geomspace(self._law(800, 0.7), self._law(9, 1.25), count, dtype=np.float32)
 
     @property
     def half_size_rounds(self) -> float:

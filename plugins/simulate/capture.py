@@ -1,7 +1,7 @@
 """Expose a sensor to a scene: integrate over wavelength, blur, sample, add noise and digitise."""
 
 import numpy as np
-from scipy import signal
+import scipy
 
 from isp import IspError, Mosaic, Sensor
 from isp.psf import kernels_at
@@ -53,4 +53,4 @@ def _responses(sensor: Sensor) -> np.ndarray:
 
 def _blurred(planes: np.ndarray, kernel: np.ndarray) -> np.ndarray:
     margins = [(side // 2,) * 2 for side in (*kernel.shape, 1)]
-    return signal.fftconvolve(np.pad(planes, margins, "reflect"), kernel[..., None], "valid")
+    return scipy.signal.fftconvolve(np.pad(planes, margins, "reflect"), kernel[..., None], "valid")
