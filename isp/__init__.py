@@ -7,11 +7,12 @@ from .registry import get_stage
 from .runner import Result, run
 from .sensor import Sensor
 from .stages import Count, Fraction, NonNegative, Positive, stage
-from .values import Image, Mosaic, Source
+from .values import Frames, Image, Mosaic, Source
 
 __all__ = [
     "Count",
     "Fraction",
+    "Frames",
     "Image",
     "IspError",
     "IspWarning",

@@ -67,8 +67,9 @@ def run(
         given[SENSOR] = sensor if isinstance(sensor, Sensor) else load_sensor(sensor)
     steps, outputs = graph.plan(given, [only] if isinstance(only, str) else only)
     for source in given.values():
-        if isinstance(source, Source) and isinstance(source.content, Path):
-            file_size(source.content)
+        content = getattr(source, "content", None)
+        if isinstance(content, Path) and not content.is_dir():
+            file_size(content)
     recorder = Recorder(graph.label, given, outputs)
     values = _execute(graph, steps, outputs, given, recorder, progress or (lambda *_: None))
     return Result(values, recorder.record)

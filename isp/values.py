@@ -113,7 +113,29 @@ class Image:
         return self.values[..., self.bands.index(name)]
 
 
-Value = Mosaic | Image
+@dataclass(frozen=True, eq=False)
+class Frames:
+    """Pictures in order of time, T×H×W×bands; T×H×W is taken as one band."""
+
+    values: np.ndarray
+    bands: tuple[str, ...] = ()
+    encoding: Encoding = "linear"
+
+    def __post_init__(self) -> None:
+        values = np.asarray(self.values)
+        _freeze(self, "values", values[..., None] if values.ndim == 3 else values)
+        if self.values.ndim != 4 or not len(self.values):
+            raise IspError(f"Frames are time × height × width × bands; found {values.shape}.")
+        object.__setattr__(self, "bands", self[0].bands)
+
+    def __len__(self) -> int:
+        return len(self.values)
+
+    def __getitem__(self, index: int) -> Image:
+        return Image(self.values[index], self.bands, self.encoding)
+
+
+Value = Mosaic | Image | Frames
 
 
 @dataclass(frozen=True, eq=False)

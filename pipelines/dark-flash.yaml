@@ -51,7 +51,7 @@ nodes:
     stage: infrared_guide
     inputs: {image: restore, flash: restore_flash}
   denoise:
-    stage: scale_map
+    stage: denoise
     inputs: {image: restore, guide: guide}
   colour:
     stage: to_srgb

@@ -1,8 +1,8 @@
 version: 1
 description: Denoise a picture with the help of a clean NIR picture of the same view.
 inputs:
-  image: {help: The noisy picture.}
-  guide: {help: The clean picture.}
+  image: {help: "The noisy picture."}
+  guide: {help: "The clean picture.", optional: true}
 nodes:
   read:
     stage: read_image
@@ -12,8 +12,11 @@ nodes:
     stage: read_image
     inputs: {source: guide}
     settings: {floats: display}
+  register:
+    stage: register_guide
+    inputs: {guide: read_guide, image: read}
   denoise:
-    stage: scale_map
-    inputs: {image: read, guide: read_guide}
+    stage: denoise
+    inputs: {image: read, guide: register}
 outputs:
   image: denoise

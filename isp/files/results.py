@@ -14,7 +14,7 @@ import tifffile
 
 from .. import srgb
 from ..errors import IspError, suggest
-from ..values import Image, Mosaic, Value
+from ..values import Frames, Image, Mosaic, Value
 from .atomic import replacing
 
 
@@ -32,7 +32,7 @@ def write_results(
     record_path = folder / "run.json"
     sources = [Path(item["file"]) for item in record["inputs"].values() if item["file"]]
     for path in (*images, record_path):
-        if path.exists() and any(source.exists() and path.samefile(source) for source in sources):
+        if path.exists() and any(source.exists() and _is_in(path, source) for source in sources):
             raise IspError(f"{path}: an output would overwrite this input. Choose another --out.")
     for path, image in images.items():
         with replacing(path) as draft:
@@ -50,6 +50,10 @@ def write_results(
     return [*images, record_path]
 
 
+def _is_in(path: Path, source: Path) -> bool:
+    return (path.parent if source.is_dir() else path).samefile(source)
+
+
 def _natural_format(value: Value) -> str:
     if isinstance(value, Mosaic):
         return "tiff"
@@ -59,7 +63,10 @@ def _natural_format(value: Value) -> str:
 def _files(stem: Path, value: Value, format: str) -> dict[Path, Value]:
     if format == "raw" and not isinstance(value, Mosaic):
         raise IspError(f"{stem}: only a mosaic can be written as raw. Choose another --format.")
-    if isinstance(value, Mosaic) or format != "png" or len(value.bands) in (1, 3):
+    if isinstance(value, Frames) and format != "npy":
+        numbered = [_files(Path(f"{stem}.{n:03}"), value[n], format) for n in range(len(value))]
+        return {path: image for files in numbered for path, image in files.items()}
+    if not isinstance(value, Image) or format != "png" or len(value.bands) in (1, 3):
         return {Path(f"{stem}.{format}"): value}
     # A fourth channel would be shown as transparency, so other bands get files of their own.
     first = 3 if value.bands[:3] == ("R", "G", "B") else 1
@@ -70,6 +77,8 @@ def _files(stem: Path, value: Value, format: str) -> dict[Path, Value]:
 def _write(path: Path, value: Value, format: str) -> None:
     if isinstance(value, Mosaic) and format in _COUNT_WRITERS:
         _COUNT_WRITERS[format](path, _counts(value))
+    elif isinstance(value, Frames):
+        _write_npy(path, value)
     else:
         _WRITERS[format](path, Image(value.values) if isinstance(value, Mosaic) else value)
 
@@ -102,7 +111,7 @@ def _layout(value: Value) -> dict[str, Any]:
     }
 
 
-def _squeezed(image: Image) -> np.ndarray:
+def _squeezed(image: Image | Frames) -> np.ndarray:
     return image.values[..., 0] if len(image.bands) == 1 else image.values
 
 
@@ -142,7 +151,7 @@ def _write_exr(path: Path, image: Image) -> None:
         raise OSError(str(error)) from None
 
 
-def _write_npy(path: Path, image: Image) -> None:
+def _write_npy(path: Path, image: Image | Frames) -> None:
     with path.open("wb") as file:
         np.save(file, _squeezed(image))
 

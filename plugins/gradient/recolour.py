@@ -8,9 +8,10 @@ from isp import Image, srgb
 from ..numerics.jit import kernel
 
 
-def visible(image: Image) -> np.ndarray:
-    """The R, G and B bands, or the only one."""
-    return np.ascontiguousarray(image.values[..., : 3 if len(image.bands) >= 3 else 1])
+def linear_light(image: Image) -> np.ndarray:
+    """The R, G and B bands, or the only one, as linear values."""
+    values = np.ascontiguousarray(image.values[..., : 3 if len(image.bands) >= 3 else 1])
+    return values if image.encoding == "linear" else srgb.decode(values)
 
 
 def recoloured(linear: np.ndarray, lightness: np.ndarray, saturation: float = 1.0) -> Image:

@@ -8,7 +8,7 @@ from isp import Image, NonNegative, Positive, srgb, stage
 from ..colour.exposure import luminance
 from ..numerics.differences import differences
 from ..numerics.resample import thumbnail
-from .recolour import recoloured, visible
+from .recolour import linear_light, recoloured
 from .solver import Field, reconstruct
 
 _KNEE = 0.25  # luminance below this is left as it is
@@ -21,7 +21,7 @@ _REACH = 0.03
 @stage
 def tone_curve(image: Image, *, saturation: NonNegative = 1.0) -> Image:
     """Roll the highlights off with one global curve, and encode for display."""
-    linear = _linear(image)
+    linear = linear_light(image)
     return recoloured(linear, curve(np.maximum(luminance(linear), 0)), saturation)
 
 
@@ -32,7 +32,7 @@ def tone_map(image: Image, *, detail: Positive = 1.0, saturation: NonNegative = 
     `detail` (α) scales the fine gradients. The result lies in 0..1 by construction, and a picture
     that fits already comes back as it was.
     """
-    linear = _linear(image)
+    linear = linear_light(image)
     light = np.maximum(luminance(linear), 0)
     start = curve(light)
     target, weights = target_gradients(light, start, detail)
@@ -40,10 +40,6 @@ def tone_map(image: Image, *, detail: Positive = 1.0, saturation: NonNegative = 
     return recoloured(
         linear, reconstruct(target, start, weights=weights, anchor=anchor), saturation
     )
-
-
-def _linear(image: Image) -> np.ndarray:
-    return visible(image) if image.encoding == "linear" else srgb.decode(visible(image))
 
 
 def curve(light: np.ndarray) -> np.ndarray:

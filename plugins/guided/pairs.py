@@ -1,30 +1,44 @@
 """What guided stages need of their two pictures: one size, and values as the eye sees them."""
 
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
-from isp import Image, IspError, srgb, stage
+from isp import Frames, Image, IspError, srgb, stage
 
 from ..colour.exposure import luminance
 from ..numerics.resample import thumbnail
 
 
-class Perceptual:
-    """An image as display-encoded planes in about 0..1, which the papers' constants assume."""
+class Denoised(NamedTuple):
+    image: Image
+    scale: Image
 
-    def __init__(self, image: Image) -> None:
-        self.is_linear, self.white = image.encoding == "linear", np.ones(1, np.float32)
-        planes = np.moveaxis(image.values, 2, 0)
-        if self.is_linear:
-            bright = np.percentile(np.abs(thumbnail(image.values)), 99, axis=(0, 1))
-            self.white = np.maximum(bright, 1e-12).astype(np.float32)[:, None, None]
-            planes = srgb.encode(planes / self.white)
-        self.planes = np.array(planes, np.float32, order="C")
+
+class Perceptual:
+    """An image as planes in about 0..1 and display-encoded, as the papers' constants assume.
+
+    With `keep_linear`, linear values are only scaled, for methods that add light up.
+    """
+
+    def __init__(self, image: Image, keep_linear: bool = False) -> None:
+        self.encodes = image.encoding == "linear" and not keep_linear
+        self.white = white_of(image)[:, None, None]
+        planes = np.moveaxis(image.values, 2, 0) / self.white
+        self.planes = np.ascontiguousarray(srgb.encode(planes) if self.encodes else planes)
 
     def restore(self, planes: np.ndarray) -> np.ndarray:
         """From such planes back to the image's own layout and encoding."""
-        return np.moveaxis(srgb.decode(planes) * self.white if self.is_linear else planes, 0, 2)
+        return np.moveaxis((srgb.decode(planes) if self.encodes else planes) * self.white, 0, 2)
+
+
+def white_of(image: Image) -> np.ndarray:
+    """What counts as 1 in each band."""
+    if image.encoding == "display":
+        return np.ones(len(image.bands), np.float32)
+    bright = np.percentile(np.abs(thumbnail(image.values)), 99, axis=(0, 1))
+    return np.maximum(bright, max(bright.max() / 100, 1e-12)).astype(np.float32)
 
 
 def check_same_size(image: tuple[int, ...], other: tuple[int, ...], name: str) -> None:
@@ -35,18 +49,33 @@ def check_same_size(image: tuple[int, ...], other: tuple[int, ...], name: str) -
         )
 
 
+def grey(guide: Image) -> Image:
+    """The guide's IR band, or its luminance."""
+    plane = guide.band("I") if "I" in guide.bands else luminance(guide.values)
+    return Image(plane, encoding=guide.encoding)
+
+
 def guide_planes(guide: Image, image: Image) -> np.ndarray:
     """One plane, or one per band of `image` if the guide is in colour too."""
     check_same_size(image.values.shape, guide.values.shape, "guide")
-    if "I" in guide.bands:
-        plane = guide.band("I")
-    elif (guide.values == guide.values[..., :1]).all():
-        plane = guide.values[..., 0]
-    elif guide.bands == image.bands:
-        return Perceptual(guide).planes
-    else:
-        plane = luminance(guide.values)
-    return Perceptual(Image(plane, encoding=guide.encoding)).planes
+    return Perceptual(
+        guide if guide.bands == image.bands == ("R", "G", "B") else grey(guide)
+    ).planes
+
+
+def encoded_like(guide: Image, image: Image) -> np.ndarray:
+    """The grey guide in the image's encoding, so that the two can be related linearly."""
+    plane = np.ascontiguousarray(grey(guide).values[..., 0])
+    if guide.encoding == image.encoding:
+        return plane
+    return srgb.decode(plane) if image.encoding == "linear" else srgb.encode(plane)
+
+
+def frame_planes(frames: Frames, image: Image) -> np.ndarray:
+    """T × H × W in about 0..1, in the image's encoding."""
+    check_same_size(image.values.shape, frames.values.shape[1:], "sequence (frames × H × W)")
+    planes = np.stack([encoded_like(frames[n], image) for n in range(len(frames))])
+    return planes / white_of(Image(planes[0], encoding=image.encoding))
 
 
 @stage

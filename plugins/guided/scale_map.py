@@ -1,7 +1,6 @@
 """Cross-field denoising through a scale map (Yan et al. 2013)."""
 
 from dataclasses import replace
-from typing import NamedTuple
 
 import numpy as np
 
@@ -10,17 +9,12 @@ from isp import Count, Image, Positive, stage, track
 from ..numerics.conjugate_gradient import conjugate_gradient
 from ..numerics.differences import differences, differences_adjoint
 from ..numerics.laplacian import Laplacian
-from .pairs import Perceptual, guide_planes
+from .pairs import Denoised, Perceptual, guide_planes
 
 _LEAST_GRADIENT = 0.004  # ε of Eq. 6
 _ISOTROPY = 0.1  # η of Eq. 8
 # The next pass reweights each system, so solving one more tightly gains nothing.
 _TOLERANCE, _MOST_STEPS = 1e-2, 130
-
-
-class Denoised(NamedTuple):
-    image: Image
-    scale: Image
 
 
 @stage

@@ -21,16 +21,19 @@ def group_wiener(
     side: int,
     variance: np.ndarray,
     precision: np.ndarray | None = None,
+    mean_share: float = 1.0,
 ) -> np.ndarray:
     """Filter bands × H × W `data`, whose noise has `variance` (H × W), on the groups `corners`.
 
     The noise is white, or a patch's (y, x, band) values have the inverse correlation `precision`.
+    The group's mean is not filtered; `mean_share` of it is the data's, and the rest the pilot's.
     """
     is_own_pilot = data is pilot
     data = _interleaved(data)
     pilot = data if is_own_pilot else _interleaved(pilot)
     precision = np.zeros((0, 0)) if precision is None else precision
-    inputs = (data, pilot, is_own_pilot, variance, np.ascontiguousarray(precision, np.float32))
+    precision = np.ascontiguousarray(precision, np.float32)
+    inputs = (data, pilot, is_own_pilot, variance, precision, np.float32(mean_share))
     total, hits = np.zeros_like(data), np.zeros(variance.shape, np.float32)
     for bounds in strips(corners, side):
         _filter_strips(*inputs, corners, side, bounds, total, hits)
@@ -144,6 +147,7 @@ def _filter_groups(
     is_own_pilot: bool,
     variance: np.ndarray,
     precision: np.ndarray,
+    mean_share: float,
     groups: np.ndarray,
     side: int,
     total: np.ndarray,
@@ -156,6 +160,7 @@ def _filter_groups(
     means, ridges = np.empty((_LANES, size), np.float32), np.empty(_LANES, np.float32)
     patches, weighted = np.empty_like(pilots[0]), np.empty_like(pilots[0])
     square, mix = np.empty_like(crosses[0]), np.empty_like(crosses[0])
+    mean = np.empty(size, np.float32)
     for first in range(0, len(groups), _LANES):
         batch = groups[first : first + _LANES]
         systems[:] = 1
@@ -165,7 +170,9 @@ def _filter_groups(
             probes = np.dot(own, precision, weighted) if precision.size else own
             np.dot(own, probes.T, square)
             if not is_own_pilot:
-                _gather(data, group, side, patches, means[lane])
+                _gather(data, group, side, patches, mean)
+                for n in range(size):
+                    means[lane, n] += mean_share * (mean[n] - means[lane, n])
                 np.dot(patches, probes.T, crosses[lane])
             ridge = trace = np.float32(0)
             for k in range(count):
@@ -200,6 +207,7 @@ def _filter_strips(
     is_own_pilot: bool,
     variance: np.ndarray,
     precision: np.ndarray,
+    mean_share: float,
     corners: np.ndarray,
     side: int,
     bounds: np.ndarray,
@@ -210,4 +218,6 @@ def _filter_strips(
     groups = corners.reshape(-1, count, 2)
     for strip in prange(len(bounds)):
         own = groups[bounds[strip, 0] * columns : bounds[strip, 1] * columns]
-        _filter_groups(data, pilot, is_own_pilot, variance, precision, own, side, total, hits)
+        _filter_groups(
+            data, pilot, is_own_pilot, variance, precision, mean_share, own, side, total, hits
+        )

@@ -58,7 +58,7 @@ def _match_row(
             for x in range(len(distances)):
                 distances[x] += shifted[x]
         for n in range(len(columns)):
-            distance = distances[columns[n]]
+            distance = distances[np.uint64(columns[n])]
             if distance < best[n, count - 1] and 0 <= columns[n] + dx <= width - side:
                 rank = min(shift, count - 1)
                 while rank > 0 and best[n, rank - 1] > distance:

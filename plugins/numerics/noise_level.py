@@ -16,7 +16,7 @@ def blocks_of(values: np.ndarray, side: tuple[int, int], period: tuple[int, ...]
     return windows.reshape(windows.shape[0] * windows.shape[1], -1)
 
 
-def noise_curve(blocks: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def white_noise_curve(blocks: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Signal levels, and the variance of white noise at each. Blocks with NaN are left out.
 
     Noise is measured along the blocks' weakest principal components (Pyatykh et al. 2013), in
@@ -35,12 +35,20 @@ def noise_curve(blocks: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         texture = power[:, quiet : size * 7 // 8].mean(1)
         measures.append([levels, texture, power[:, :quiet].mean(1)])
     levels, texture, noise = np.concatenate(measures, axis=1)
+    levels, medians = noise_curve(levels, texture, noise)
+    return levels, medians / (1 - 2 / (9 * quiet)) ** 3  # the median of a χ² over its mean
+
+
+def noise_curve(
+    levels: np.ndarray, texture: np.ndarray, noise: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Rising levels, and the median noise of the blocks with the least texture at each."""
     curve = []
     for similar in np.array_split(np.argsort(levels), np.clip(len(levels) // 400, 1, 16)):
         flattest = similar[np.argsort(texture[similar])[: len(similar) // 5]]
         curve.append((levels[flattest].mean(), np.median(noise[flattest])))
-    levels, medians = np.transpose(curve)
-    return levels, medians / (1 - 2 / (9 * quiet)) ** 3  # the median of a χ² over its mean
+    means, medians = np.transpose(curve)
+    return means, medians
 
 
 def shot_and_read(levels: np.ndarray, variances: np.ndarray) -> tuple[float, float]:

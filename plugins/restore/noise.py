@@ -7,7 +7,7 @@ import numpy as np
 from isp import Mosaic
 from isp.sensor import SensorNoise
 
-from ..numerics.noise_level import blocks_of, noise_curve, shot_and_read
+from ..numerics.noise_level import blocks_of, white_noise_curve, shot_and_read
 
 _LEAST_VARIANCE = 1e-12
 
@@ -41,7 +41,9 @@ def with_noise(mosaic: Mosaic) -> Mosaic:
     values = mosaic.values if mosaic.gain is None else mosaic.values / mosaic.gain
     values = np.where(mosaic.clipped, np.float32("nan"), values)
     down, across = (-(-8 // period) * period for period in mosaic.tile.shape)
-    shot, read = shot_and_read(*noise_curve(blocks_of(values, (down, across), mosaic.tile.shape)))
+    shot, read = shot_and_read(
+        *white_noise_curve(blocks_of(values, (down, across), mosaic.tile.shape))
+    )
     full_well = 1 / max(shot, 1e-9)
     noise = SensorNoise(full_well=full_well, read_noise=np.sqrt(read) * full_well)
     return replace(mosaic, sensor=mosaic.sensor.updated("estimated", noise=noise))

@@ -6,7 +6,7 @@ import scenes
 from isp.plugins.numerics.bilateral import bilateral
 from isp.plugins.numerics.group_wiener import group_wiener
 from isp.plugins.numerics.matching import match_patches
-from isp.plugins.numerics.noise_level import blocks_of, noise_curve, shot_and_read
+from isp.plugins.numerics.noise_level import blocks_of, white_noise_curve, shot_and_read
 from isp.plugins.numerics.subband_wiener import subband_wiener
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy import fft, ndimage
@@ -83,6 +83,6 @@ def test_the_subband_filter_matches_its_plain_definition(bands):
 def test_shot_and_read_noise_are_recovered():
     level = np.tile(np.linspace(0, 1, 400), (300, 1))
     noisy = level + np.random.default_rng(0).normal(0, np.sqrt(1e-3 * level + 1e-4))
-    assert shot_and_read(*noise_curve(blocks_of(noisy, (8, 8), (1, 1)))) == pytest.approx(
+    assert shot_and_read(*white_noise_curve(blocks_of(noisy, (8, 8), (1, 1)))) == pytest.approx(
         (1e-3, 1e-4), rel=0.12
     )

@@ -1,0 +1,40 @@
+"""Single-image denoising by block matching and 3-D filtering (Dabov et al. 2007)."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from isp import Image, Positive, stage, track
+
+from ..numerics.matching import match_patches
+from .collaborative import collaborative_filter
+from .noise_field import SIDE, NoisyPlanes
+
+_REACH, _GROUP = 18, 32
+
+
+@stage
+def bm3d(image: Image, *, sigma: Positive | None = None) -> Image:
+    """Denoise without a guide, by colour BM3D (Dabov et al. 2007): the control for a dark flash.
+
+    `sigma` is the deviation of white noise; without it, the noise is the one that the restoration
+    reported, or an estimate.
+    """
+    noisy = NoisyPlanes.of(image, sigma)
+    planes, _ = two_passes(noisy, noisy.planes[:1], stride=4)
+    return replace(image, values=noisy.values(planes), noise=None)
+
+
+def two_passes(
+    noisy: NoisyPlanes, likeness: np.ndarray, stride: int, guide: np.ndarray | None = None
+) -> tuple[np.ndarray, np.ndarray]:
+    """Hard thresholding on groups matched in `likeness`, then Wiener filtering; and the scales."""
+    spectrum, pilot = noisy.spectrum(), None
+    for offset in track((0, stride // 2)):
+        groups = match_patches(likeness, SIDE, stride, _REACH, _GROUP, offset)
+        pilot, scales = collaborative_filter(
+            noisy.planes, groups, spectrum, noisy.variance, pilot, guide
+        )
+        likeness = pilot[:1]
+    assert pilot is not None
+    return pilot, scales

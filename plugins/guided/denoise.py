@@ -1,0 +1,84 @@
+"""The default guided denoiser."""
+
+from dataclasses import replace
+
+import numpy as np
+import scipy.linalg
+from scipy import ndimage
+
+from isp import Image, Positive, stage
+
+from ..numerics.group_wiener import group_wiener
+from ..numerics.matching import match_patches
+from ..numerics.resample import block_means, enlarge
+from .bm3d import two_passes
+from .noise_field import NoisyPlanes
+from .pairs import Denoised, check_same_size, encoded_like
+
+_STRIDE = 6
+_SIDE, _REACH, _GROUP = 5, 16, 32  # of the last pass
+# The guide's weight beside the image: in the first matching, and in the last pass.
+_FIRST_WEIGHT, _LAST_WEIGHT = 0.7, 4.0
+# A guide that explains this share of the image's detail is trusted in full.
+_RELATED = 0.3
+
+
+@stage
+def denoise(
+    image: Image,
+    guide: Image | None = None,
+    *,
+    strength: Positive = 1.0,
+    sigma: Positive | None = None,
+) -> Denoised:
+    """Denoise with whatever a `guide` can explain, and as well as BM3D where it explains nothing.
+
+    The noise is the one that the restoration reported, or an estimate that follows brightness and
+    correlation, or white with deviation `sigma`. `strength` multiplies its deviation. The output
+    `scale` is the signed ratio of the image's detail to the guide's.
+    """
+    noisy = NoisyPlanes.of(image, sigma)
+    noisy = replace(noisy, variance=noisy.variance * np.float32(strength**2))
+    helping, gain = noisy.planes[:0], 0.0
+    if guide is not None:
+        check_same_size(image.values.shape, guide.values.shape, "guide")
+        plane = encoded_like(guide, image)
+        short = [
+            (0, full - own) for full, own in zip(noisy.variance.shape, plane.shape, strict=True)
+        ]
+        plane = np.pad(plane, short, "symmetric")
+        if gain := _relevance(noisy.planes[0], plane):
+            helping = np.float32(gain) * plane[None]
+    likeness = np.concatenate([noisy.planes[:1], _FIRST_WEIGHT * helping])
+    pilot, scales = two_passes(noisy, likeness, _STRIDE, helping[0] if gain else None)
+    planes = _joint_wiener(noisy, pilot, _LAST_WEIGHT * helping)
+    scale = np.stack([enlarge(gain * plane, *noisy.variance.shape, 0.0) for plane in scales])
+    denoised = replace(image, values=noisy.values(planes), noise=None)
+    return Denoised(denoised, Image(noisy.values(scale), image.bands))
+
+
+def _relevance(plane: np.ndarray, guide: np.ndarray) -> float:
+    """The gain that gives the guide as much detail as it explains in `plane`, of either sign."""
+    small = block_means(np.dstack([plane, guide]), 2)
+    detail = small - ndimage.gaussian_filter(small, 1.5, axes=(0, 1))
+    size = float(detail[..., 1].std())
+    if size <= 1e-6 * np.abs(guide).max() or not detail[..., 0].any():
+        return 0.0
+    seen, helping = detail[..., 0], detail[..., 1] / size
+    product, energy = block_means(np.dstack([seen * helping, helping**2]), 12).T
+    explained = float(np.mean(product**2 / (energy + 1e-6)))
+    return np.sqrt(explained) / size * min(1, explained / float(np.mean(seen**2)) / _RELATED)
+
+
+def _joint_wiener(noisy: NoisyPlanes, pilot: np.ndarray, guide: np.ndarray) -> np.ndarray:
+    """Filter groups of image and guide patches together, under the pilot's covariance."""
+    bands, both = len(pilot), np.concatenate([pilot, guide])
+    covariance = np.zeros((_SIDE, _SIDE, len(both)) * 2)
+    covariance[:, :, :bands, :, :, :bands] = noisy.patch_covariance(_SIDE)
+    covariance = covariance.reshape(_SIDE**2 * len(both), -1)
+    # The guide counts as one more band with white noise; nothing is taken to be free of noise.
+    floor = np.tile(np.where(np.arange(len(both)) < bands, 0.02, 1), _SIDE**2)
+    precision = scipy.linalg.inv(covariance + np.diag(floor))
+    groups = match_patches(both, _SIDE, _SIDE, _REACH, _GROUP, 1)
+    data, variance = np.concatenate([noisy.planes, guide]), 0.9 * noisy.variance
+    return group_wiener(data, both, groups, _SIDE, variance, precision, mean_share=0)[:bands]

@@ -1,0 +1,94 @@
+"""Deblurring by a local linear map from sharp NIR frames (Yue et al. 2014)."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numba import prange
+
+from isp import Frames, Image, NonNegative, Positive, stage, track
+
+from ..numerics.conjugate_gradient import conjugate_gradient
+from ..numerics.differences import differences
+from ..numerics.jit import kernel
+from ..numerics.laplacian import Laplacian
+from .pairs import Perceptual, frame_planes
+
+
+class Deblurred(NamedTuple):
+    image: Image
+    sequence: Frames
+
+
+def deblurred(image: Image, view: Perceptual, sequence: list[np.ndarray]) -> Deblurred:
+    """From the planes of every moment to the stage's outputs, in the image's own encoding."""
+    values = np.stack([view.restore(planes) for planes in sequence])
+    middle = Image(values[len(values) // 2], image.bands, image.encoding, sensor=image.sensor)
+    return Deblurred(middle, Frames(values, image.bands, image.encoding))
+
+
+@stage
+def local_linear_deblur(
+    image: Image, frames: Frames, *, gradient_weight: NonNegative = 1.0, smoothness: Positive = 0.1
+) -> Deblurred:
+    """Deblur with sharp NIR `frames` taken during the exposure (Yue et al. 2014).
+
+    Each band is fitted locally as A·NIR + B on the blurred pair, and the fit is applied to every
+    sharp frame. `gradient_weight` (λ) makes A explain gradients; `smoothness` (β) evens A and B.
+    """
+    view = Perceptual(image, keep_linear=True)
+    sharp = frame_planes(frames, image)
+    blurred = sharp.mean(0)
+    maps = [linear_maps(p, blurred, gradient_weight, smoothness) for p in track(view.planes)]
+    gains, offsets = np.stack(maps, axis=1)
+    return deblurred(image, view, [gains * frame + offsets for frame in sharp])
+
+
+def linear_maps(
+    plane: np.ndarray,
+    guide: np.ndarray,
+    gradient_weight: float,
+    smoothness: float,
+    tolerance: float = 1e-4,
+) -> np.ndarray:
+    """The maps (A, B) that minimise Eq. 10."""
+    slopes = np.array(differences(guide))
+    links = np.full((2, *plane.shape), smoothness, np.float32)
+    links[0, :, 0] = links[1, 0] = 0
+    system = _System(
+        Laplacian(guide**2 + gradient_weight * (slopes**2).sum(0), links[0], links[1]),
+        Laplacian(np.ones_like(guide), links[0], links[1]),
+        guide,
+    )
+    maps = np.stack([np.ones_like(plane), plane - guide])
+    residual = np.empty_like(maps)
+    system.multiply(-maps, residual)
+    residual[0] += guide * plane + gradient_weight * (slopes * differences(plane)).sum(0)
+    residual[1] += plane
+    return maps + conjugate_gradient(system, residual, tolerance, 1000)
+
+
+class _System(NamedTuple):
+    gains: Laplacian
+    offsets: Laplacian
+    coupling: np.ndarray
+
+    def multiply(self, vector: np.ndarray, out: np.ndarray) -> float:
+        own = self.gains.multiply(vector[0], out[0]) + self.offsets.multiply(vector[1], out[1])
+        return own + float(_couple(self.coupling, vector, out).sum())
+
+    def inverse_diagonal(self) -> np.ndarray:
+        return np.stack([self.gains.inverse_diagonal(), self.offsets.inverse_diagonal()])
+
+
+@kernel
+def _couple(coupling: np.ndarray, maps: np.ndarray, out: np.ndarray) -> np.ndarray:
+    dots = np.empty(len(coupling))
+    for y in prange(len(coupling)):
+        dot = np.float32(0)
+        for x in range(coupling.shape[1]):
+            gain, offset, weight = maps[0, y, x], maps[1, y, x], coupling[y, x]
+            out[0, y, x] += weight * offset
+            out[1, y, x] += weight * gain
+            dot += weight * gain * offset
+        dots[y] = 2 * dot
+    return dots

@@ -1,0 +1,143 @@
+"""An image's noise as a local variance times a correlation that is the same everywhere."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import scipy.fft
+from scipy import ndimage
+
+from isp import Image
+
+from ..numerics import fourier
+from ..numerics.bands import mixed
+from ..numerics.noise_level import blocks_of, noise_curve
+from ..numerics.resample import block_means, enlarge
+from .collaborative import patch_transform
+from .pairs import white_of
+
+SIDE = 8
+_LAGS = np.arange(1 - SIDE, SIDE)
+_OPPONENT = np.array([[1, 1, 1], [1, 0, -1], [1, -2, 1]]) / np.sqrt([[3], [2], [6]])
+_LEAST_DEVIATION = 1e-5  # of white
+# Flat blocks whose middle frequencies exceed the highest by this factor hold correlated noise.
+_NOT_WHITE = 1.8
+
+
+@dataclass(frozen=True, eq=False)
+class NoisyPlanes:
+    """An image as luminance, colour differences and other bands, with their noise.
+
+    `correlation[a, b, dy, dx]` is the covariance of plane a with plane b that far away, over the
+    local `variance`; it has 1 as the mean of its planes' own variances.
+    """
+
+    planes: np.ndarray
+    variance: np.ndarray
+    correlation: np.ndarray
+    to_bands: np.ndarray
+    shape: tuple[int, ...]
+
+    @classmethod
+    def of(cls, image: Image, sigma: float | None = None) -> "NoisyPlanes":
+        """The noise is white with deviation `sigma`, or else the image's own, or else estimated."""
+        bands = len(image.bands)
+        transform = np.eye(bands)
+        if bands >= 3:
+            transform[:3, :3] = _OPPONENT
+        transform /= white_of(image)
+
+        def planes_of(values: np.ndarray) -> np.ndarray:
+            short = [(0, max(0, 2 * SIDE - side)) for side in values.shape[:2]]
+            return mixed(
+                transform, np.moveaxis(np.pad(values, [*short, (0, 0)], "symmetric"), 2, 0)
+            )
+
+        planes = planes_of(image.values)
+        if sigma is not None:
+            variance = np.full(planes.shape[1:], sigma**2, np.float32)
+            correlation = (transform @ transform.T)[..., None, None] * _impulse()
+        elif image.noise is not None:
+            variance, correlation = _from_draw(planes_of(image.noise))
+        else:
+            variance, correlation = _estimated(planes)
+        correlation += 1e-6 * np.eye(bands)[..., None, None] * _impulse()
+        size = np.trace(correlation[..., SIDE - 1, SIDE - 1]) / bands
+        variance = np.maximum(variance * np.float32(size), np.float32(_LEAST_DEVIATION**2))
+        return cls(
+            planes, variance, correlation / size, np.linalg.inv(transform), image.values.shape
+        )
+
+    def values(self, planes: np.ndarray) -> np.ndarray:
+        """From such planes back to the image's own bands and layout."""
+        return np.moveaxis(mixed(self.to_bands, planes), 0, 2)[: self.shape[0], : self.shape[1]]
+
+    def patch_covariance(self, side: int) -> np.ndarray:
+        """[y, x, plane, y, x, plane]."""
+        lag = np.arange(side) - np.arange(side)[:, None] + SIDE - 1
+        blocks = self.correlation[:, :, lag[:, None, :, None], lag[None, :, None, :]]
+        return blocks.transpose(2, 3, 0, 4, 5, 1)
+
+    def spectrum(self) -> np.ndarray:
+        """The variance of each plane's DCT coefficients."""
+        dct, covariance = patch_transform(SIDE), self.patch_covariance(SIDE)
+        own = np.einsum("abncdn->nabcd", covariance).reshape(-1, SIDE**2, SIDE**2)
+        return np.maximum(np.einsum("ik,nij,jk->nk", dct, own, dct), 1e-3)
+
+
+def _impulse() -> np.ndarray:
+    return np.outer(_LAGS == 0, _LAGS == 0).astype(float)
+
+
+def _smoothed(plane: np.ndarray, deviation: float) -> np.ndarray:
+    coarse = ndimage.gaussian_filter(block_means(plane[..., None], 4)[..., 0], deviation / 4)
+    return enlarge(coarse, *plane.shape, 4.0)
+
+
+def _from_draw(draw: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    variance = _smoothed(np.mean(draw**2, axis=0), 6)
+    centre = tuple(slice(max(0, n - 512) // 2, (n + 512) // 2) for n in variance.shape)
+    even = draw[:, *centre] / np.sqrt(variance[centre] + 1e-20)
+    spectra = fourier.spectrum(even)
+    products = fourier.planes_of(spectra[:, None].conj() * spectra, even.shape)
+    return variance, products[:, :, _LAGS[:, None], _LAGS].astype(float) / even[0].size
+
+
+def _estimated(planes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Measured in the flattest blocks: by frequency if it is not white, and by brightness."""
+    bands = len(planes)
+    blocks = blocks_of(np.moveaxis(planes, 0, 2), (SIDE, SIDE), (1, 1))
+    blocks = blocks[np.ptp(blocks.reshape(len(blocks), bands, -1), axis=2).max(1) > 0]
+    if len(blocks) < 20:
+        return np.zeros(planes.shape[1:], np.float32), np.zeros((bands, bands, *_impulse().shape))
+    coefficients = scipy.fft.dctn(blocks.reshape(-1, bands, SIDE, SIDE), axes=(2, 3), norm="ortho")
+    ring = np.minimum(np.rint(np.hypot(*np.ogrid[:SIDE, :SIDE])), SIDE).astype(int)
+    power = np.stack([(coefficients[..., ring == r] ** 2).mean(2) for r in range(SIDE + 1)], 2)
+    profile = _flat_profile(power)
+    is_white = np.median(profile[:, 3:5].mean(1) / profile[:, 6:].mean(1)) < _NOT_WHITE
+    rings = slice(6, None) if is_white else slice(3, None)
+    if is_white:
+        profile[:] = profile[:, rings].mean(1, keepdims=True)
+    profile[:, :3] = np.minimum(profile[:, :3], 1.3 * profile[:, 3:4])  # lower down is picture
+    radius = 2 * SIDE * np.hypot(*np.meshgrid(*[np.fft.fftfreq(4 * SIDE)] * 2))
+    correlation = np.zeros((bands, bands, *_impulse().shape))
+    for band in range(bands):
+        lags = np.fft.ifft2(np.interp(radius, np.arange(SIDE + 1), profile[band])).real
+        correlation[band, band] = lags[_LAGS[:, None], _LAGS]
+    relative, means = power / profile, coefficients[:, 0, 0, 0] / SIDE
+    texture, noise = relative[..., 1 : rings.start].mean((1, 2)), relative[..., rings].mean(2)
+    levels, variances = noise_curve(means, texture, noise.mean(1))
+    if is_white and bands >= 3 and profile[1:3].min() > profile[0].max() / 4:
+        # Where every block of some brightness is textured, colour differences are still flat.
+        variances = np.minimum(variances, noise_curve(means, texture, noise[:, 1:3].mean(1))[1])
+    return np.interp(_smoothed(planes[0], 3), levels, variances).astype(np.float32), correlation
+
+
+def _flat_profile(power: np.ndarray) -> np.ndarray:
+    """[plane, ring]: each ring's power in the blocks that are flattest in the other low rings."""
+    profile, scale = np.empty(power.shape[1:]), power[..., 3:].mean((0, 2), keepdims=True) + 1e-20
+    low = (power / scale).sum(1)
+    for ring in range(power.shape[2]):
+        texture = low[:, [r for r in (1, 2, 3, 4) if r != ring]].sum(1)
+        flattest = np.argsort(texture)[: max(10, len(texture) // 20)]
+        profile[:, ring] = power[flattest, :, ring].mean(0)
+    return profile + 1e-20

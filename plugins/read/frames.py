@@ -1,0 +1,42 @@
+"""Sequences of pictures into Frames."""
+
+import re
+from pathlib import Path
+from typing import Literal
+
+import numpy as np
+
+from isp import Frames, IspError, Source, stage
+from isp.files.pictures import SUFFIXES
+
+from .image import read_values
+
+
+@stage
+def read_frames(source: Source, *, floats: Literal["linear", "display"] = "linear") -> Frames:
+    """Read T×H×W frames from an array or a multi-page TIFF, or a folder of numbered pictures.
+
+    Integers are display-encoded; `floats` names the encoding of float arrays.
+    """
+    content = source.content
+    if isinstance(content, Frames):
+        return content
+    if isinstance(content, Path) and content.is_dir():
+        paths = [p for p in content.iterdir() if p.suffix.lower() in SUFFIXES and p.name[0] != "."]
+        read = [read_values(Source(path), floats) for path in sorted(paths, key=_counting_order)]
+        if len({(pixels.shape, encoding) for pixels, encoding in read}) != 1:
+            raise IspError(f"{content}: the folder must hold pictures of one size and one kind.")
+        values, encoding = np.stack([pixels for pixels, _ in read]), read[0][1]
+    else:
+        values, encoding = read_values(source, floats)
+    values = values[..., None] if values.ndim == 3 else values
+    if values.ndim != 4 or values.shape[3] not in (1, 3, 4):
+        raise IspError(
+            f"{source.label}: shape {values.shape} is no sequence. Give frames × height × width."
+        )
+    return Frames(values, encoding=encoding)
+
+
+def _counting_order(path: Path) -> str:
+    """So that frame 10 comes after frame 9."""
+    return re.sub(r"\d+", lambda digits: digits[0].zfill(20), path.name)
