@@ -61,16 +61,26 @@ def load_graph(pipeline: str | Path, changes: Mapping[str, Any]) -> Graph:
                     f"{document.where(section, name)}: the name '{name}' is taken by "
                     f"{'the sensor profile' if name == SENSOR else 'an input'}. Choose another."
                 )
+    nodes = {
+        name: _node(name, node, by_node[name], document) for name, node in stated.nodes.items()
+    }
+    outputs = {
+        name: Link.parse(text, document.where("outputs", name))
+        for name, text in stated.outputs.items()
+    }
+
+    def is_lost(link: Link) -> bool:
+        """Whether the output went with a stage that was swapped out."""
+        if link.source not in nodes or not link.output:
+            return False
+        stage = nodes[link.source].stage
+        return stage.name != stated.nodes[link.source].stage and link.output not in stage.outputs
+
     return Graph(
         label=str(pipeline),
         inputs={name: bool(given and given.optional) for name, given in stated.inputs.items()},
-        nodes={
-            name: _node(name, node, by_node[name], document) for name, node in stated.nodes.items()
-        },
-        outputs={
-            name: Link.parse(text, document.where("outputs", name))
-            for name, text in stated.outputs.items()
-        },
+        nodes=nodes,
+        outputs={name: link for name, link in outputs.items() if not is_lost(link)} or outputs,
     )
 
 

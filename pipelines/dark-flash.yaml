@@ -29,6 +29,7 @@ nodes:
   restore:
     stage: restore
     inputs: {mosaic: saturation}
+    settings: {denoise: 0.5, smoothness: 0.4}
   read_flash:
     stage: read_raw
     inputs: {source: flash, sensor: sensor}

@@ -16,5 +16,5 @@ nodes:
     stage: deblur
     inputs: {image: read, frames: read_frames}
 outputs:
-  image: deblur.image
+  image: deblur
   sequence: deblur.sequence

@@ -18,5 +18,10 @@ nodes:
   denoise:
     stage: denoise
     inputs: {image: read, guide: register}
+  shadow:
+    stage: detect_shadows
+    inputs: {image: read, guide: register}
 outputs:
   image: denoise
+  scale: denoise.scale
+  shadow: shadow

@@ -1,5 +1,5 @@
 version: 1
-description: The best picture from one raw frame.
+description: A finished picture from one raw frame.
 inputs:
   raw: {help: "A camera raw, or any mosaic together with --sensor."}
   depth: {help: "Metres per pixel, to choose PSFs by.", optional: true}

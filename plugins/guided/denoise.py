@@ -40,7 +40,8 @@ def denoise(
     noisy = NoisyPlanes.of(image, sigma)
     noisy = replace(noisy, variance=noisy.variance * np.float32(strength**2))
     helping, gain = noisy.planes[:0], 0.0
-    if guide is not None:
+    # The image's own IR band shares its noise, so it predicts nothing; it guides in the last pass.
+    if guide is not None and not _is_own_band(guide, image):
         check_same_size(image.values.shape, guide.values.shape, "guide")
         plane = encoded_like(guide, image)
         short = [
@@ -55,6 +56,10 @@ def denoise(
     scale = np.stack([enlarge(gain * plane, *noisy.variance.shape, 0.0) for plane in scales])
     denoised = replace(image, values=noisy.values(planes), noise=None)
     return Denoised(denoised, Image(noisy.values(scale), image.bands))
+
+
+def _is_own_band(guide: Image, image: Image) -> bool:
+    return "I" in image.bands and np.array_equal(guide.values[..., -1], image.band("I"))
 
 
 def _relevance(plane: np.ndarray, guide: np.ndarray) -> float:

@@ -25,8 +25,11 @@ class Perceptual:
     def __init__(self, image: Image, keep_linear: bool = False) -> None:
         self.encodes = image.encoding == "linear" and not keep_linear
         self.white = white_of(image)[:, None, None]
-        planes = np.moveaxis(image.values, 2, 0) / self.white
-        self.planes = np.ascontiguousarray(srgb.encode(planes) if self.encodes else planes)
+        self.planes = self.planes_of(image.values)
+
+    def planes_of(self, values: np.ndarray) -> np.ndarray:
+        planes = np.moveaxis(values, 2, 0) / self.white
+        return np.ascontiguousarray(srgb.encode(planes) if self.encodes else planes)
 
     def restore(self, planes: np.ndarray) -> np.ndarray:
         """From such planes back to the image's own layout and encoding."""

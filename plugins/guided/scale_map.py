@@ -1,6 +1,6 @@
-"""Cross-field denoising through a scale map (Yan et al. 2013)."""
+"""Cross-field restoration through a scale map (Yan et al. 2013, Shen et al. 2015)."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -9,7 +9,8 @@ from isp import Count, Image, Positive, stage, track
 from ..numerics.conjugate_gradient import conjugate_gradient
 from ..numerics.differences import differences, differences_adjoint
 from ..numerics.laplacian import Laplacian
-from .pairs import Denoised, Perceptual, guide_planes
+from .bm3d import bm3d
+from .pairs import Denoised, Perceptual, check_same_size, guide_planes
 
 _LEAST_GRADIENT = 0.004  # ε of Eq. 6
 _ISOTROPY = 0.1  # η of Eq. 8
@@ -21,100 +22,118 @@ _TOLERANCE, _MOST_STEPS = 1e-2, 130
 def scale_map(
     image: Image,
     guide: Image,
+    shadow: Image | None = None,
     *,
     fidelity: Positive = 5.0,
     smoothness: Positive = 0.5,
     passes: Count = 5,
+    shadow_weight: Positive = 10_000.0,
 ) -> Denoised:
     """Denoise `image` along the edges of `guide` (Yan et al. 2013, Algorithm 1).
 
     `fidelity` (λ) holds the result to the input: lower it for more noise. `smoothness` (β) keeps
     the scale map even. The output `scale` is that map: the signed ratio of the two gradients.
+    Where `shadow` is 1, BM3D's gradients replace the guide's with `shadow_weight` (γ of Shen et
+    al. 2015).
     """
-    view = Perceptual(image)
-    guides = guide_planes(guide, image)
+    view, guides = Perceptual(image), guide_planes(guide, image)
+    fallbacks: list[Fallback | None] = [None] * len(image.bands)
+    if shadow is not None:
+        check_same_size(image.values.shape, shadow.values.shape, "shadow mask")
+        if (mask := shadow.values[..., 0].clip(0, 1)).any():
+            alone = view.planes_of(bm3d(image).values)
+            fallbacks = [Fallback(mask, plane, shadow_weight) for plane in alone]
     solved = [
-        solve_scale_map(plane, guides[band % len(guides)], fidelity, smoothness, passes)
-        for band, plane in enumerate(track(view.planes))
+        ScaleMap(plane, guides[n % len(guides)], fidelity, smoothness, fallbacks[n]).solve(passes)
+        for n, plane in enumerate(track(view.planes))
     ]
     planes, scales = zip(*solved, strict=True)
     denoised = replace(image, values=view.restore(np.stack(planes)), noise=None)
     return Denoised(denoised, Image(np.dstack(scales), image.bands))
 
 
-def solve_scale_map(
-    noisy: np.ndarray,
-    guide: np.ndarray,
-    fidelity: float,
-    smoothness: float,
-    passes: int,
-    tolerance: float = _TOLERANCE,
-) -> tuple[np.ndarray, np.ndarray]:
-    """One display-encoded plane and its scale map, by reweighted least squares."""
-    slopes = differences(guide)
-    inverse = [
-        np.where(s >= 0, 1, -1).astype("f4") / np.maximum(abs(s), _LEAST_GRADIENT) for s in slopes
-    ]
-    links = [np.float32(smoothness) * link for link in _tensor_links(*slopes)]
-    image, scale = noisy.copy(), np.ones_like(noisy)
-    for _ in track(range(passes)):
-        system, residual = _scale_system(image, scale, inverse, links)
-        scale += conjugate_gradient(system, residual, tolerance, _MOST_STEPS)
-        system, residual = _image_system(image, scale, inverse, noisy, np.float32(fidelity))
-        image += conjugate_gradient(system, residual, tolerance, _MOST_STEPS)
-    return image, scale
+@dataclass(frozen=True, eq=False)
+class Fallback:
+    """Eq. 22 of Shen et al.: within `mask`, follow the gradients of `plane`."""
+
+    mask: np.ndarray
+    plane: np.ndarray
+    weight: float
 
 
-def _tensor_links(across: np.ndarray, down: np.ndarray) -> list[np.ndarray]:
-    """Eq. 18, symmetrised, as links to the left, upwards and between those two neighbours."""
-    norm = across**2 + down**2 + 2 * _ISOTROPY**2
-    cross = -across * down / norm
-    left, up = (down**2 + _ISOTROPY**2) / norm + cross, (across**2 + _ISOTROPY**2) / norm + cross
-    left[:, 0] = up[0] = 0
-    return [left, up, -cross]
+class ScaleMap:
+    """The energy of one display-encoded plane. `fidelity` may vary from pixel to pixel."""
 
+    def __init__(
+        self,
+        noisy: np.ndarray,
+        guide: np.ndarray,
+        fidelity: np.ndarray | float,
+        smoothness: float,
+        fallback: Fallback | None = None,
+    ) -> None:
+        self.noisy, self.fallback = noisy, fallback
+        self.fidelity = np.asarray(fidelity, np.float32)
+        across, down = slopes = np.array(differences(guide))
+        self.inverse = np.copysign(1 / np.maximum(np.abs(slopes), _LEAST_GRADIENT), slopes + 0)
+        # Eq. 18, symmetrised, as links to the left, upwards and between those two neighbours.
+        weight = smoothness / (across**2 + down**2 + 2 * _ISOTROPY**2)
+        skew = weight * across * down
+        left, up = (weight * (slope**2 + _ISOTROPY**2) - skew for slope in (down, across))
+        left[:, 0] = up[0] = 0
+        self.smoothing = Laplacian(np.zeros_like(noisy), left, up, skew)
 
-def _scale_system(
-    image: np.ndarray, scale: np.ndarray, inverse: list[np.ndarray], links: list[np.ndarray]
-) -> tuple[Laplacian, np.ndarray]:
-    """Eq. 21, and its residual."""
-    (gap_x, gap_y), (weight_x, weight_y) = _mismatch(image, scale, *inverse)
-    residual = np.empty_like(scale)
-    Laplacian(np.zeros_like(scale), *links).multiply(scale, residual)
-    residual = -(residual + weight_x * gap_x + weight_y * gap_y)
-    system = Laplacian(weight_x + weight_y, *links)
-    return system, residual
+    def solve(
+        self, passes: int, tolerance: float = _TOLERANCE, start: np.ndarray | None = None
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The plane and its scale map, by reweighted least squares.
 
+        The energy is not convex. The papers start from the input and a scale of 1, which stays
+        near both; to remove more than noise, `start` from a smooth plane, and a scale of 0.
+        """
+        image = (self.noisy if start is None else start).copy()
+        scale = np.full_like(image, start is None)
+        for _ in track(range(passes)):
+            ratios = self.inverse * differences(image)
+            scale += conjugate_gradient(*self._scale_system(scale, ratios), tolerance, _MOST_STEPS)
+            system, residual = self._image_system(image, scale - ratios)
+            image += conjugate_gradient(system, residual, tolerance, _MOST_STEPS)
+        return image, scale
 
-def _image_system(
-    image: np.ndarray,
-    scale: np.ndarray,
-    inverse: list[np.ndarray],
-    noisy: np.ndarray,
-    fidelity: np.float32,
-) -> tuple[Laplacian, np.ndarray]:
-    """Eq. 23, and its residual."""
-    gaps, weights = _mismatch(image, scale, *inverse)
-    weights[0, :, 0] = weights[1, 0] = 0
-    for weight, factor in zip(weights, inverse, strict=True):
-        weight *= factor
-    change = noisy - image
-    anchor = fidelity * _robust_weights(change)
-    residual = differences_adjoint(*(weights * gaps)) + anchor * change
-    system = Laplacian(anchor, weights[0] * inverse[0], weights[1] * inverse[1])
-    return system, residual
+    def _gap_weights(self, gaps: np.ndarray) -> np.ndarray:
+        weights = _robust_weights(gaps)
+        return weights if self.fallback is None else weights * (1 - self.fallback.mask)
+
+    def _scale_system(self, scale: np.ndarray, ratios: np.ndarray) -> tuple[Laplacian, np.ndarray]:
+        """Eq. 21, and its residual."""
+        gaps, residual = scale - ratios, np.empty_like(scale)
+        weights = self._gap_weights(gaps)
+        self.smoothing.multiply(-scale, residual)
+        gaps *= weights
+        residual -= gaps[0] + gaps[1]
+        return replace(self.smoothing, anchor=weights[0] + weights[1]), residual
+
+    def _image_system(self, image: np.ndarray, gaps: np.ndarray) -> tuple[Laplacian, np.ndarray]:
+        """Eq. 23, and its residual."""
+        links = self._gap_weights(gaps) * self.inverse
+        pulls = links * gaps
+        links *= self.inverse
+        if (fallback := self.fallback) is not None:
+            links += fallback.weight * fallback.mask
+            pulls += fallback.weight * fallback.mask * differences(fallback.plane - image)
+        for field in (links, pulls):
+            field[0, :, 0] = field[1, 0] = 0
+        change = self.noisy - image
+        anchor = self.fidelity * _robust_weights(change)
+        return Laplacian(anchor, *links), differences_adjoint(*pulls) + anchor * change
 
 
 def _robust_weights(errors: np.ndarray) -> np.ndarray:
-    """φ of Eq. 16, with α = 0.9."""
-    size = np.maximum(np.abs(errors), np.float32(1e-12))
-    return 1 / (np.exp(np.float32(1.1) * np.log(size)) + np.float32(1e-4))
-
-
-def _mismatch(
-    image: np.ndarray, scale: np.ndarray, across: np.ndarray, down: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """s − p·∇I in both directions, and its weights."""
-    slopes = differences(image)
-    gaps = np.stack([scale - across * slopes[0], scale - down * slopes[1]])
-    return gaps, _robust_weights(gaps)
+    """φ of Eq. 16, with α = 0.9. NumPy's logarithm and exponential vectorise; Numba's do not."""
+    out = np.abs(errors)
+    out += np.float32(1e-12)
+    np.log(out, out=out)
+    out *= np.float32(1.1)
+    np.exp(out, out=out)
+    out += np.float32(1e-4)
+    return np.reciprocal(out, out=out)

@@ -25,7 +25,7 @@ def conjugate_gradient(
     Callers pass the residual of their best guess and add the result to it: float32 holds a small
     correction far better than a whole solution. `residual` is used up.
     """
-    scales = system.inverse_diagonal()
+    scales = np.full(residual.shape, system.inverse_diagonal(), np.float32)
     solution, direction, product = np.zeros_like(residual), residual * scales, residual * 0
     x, r, d, q, s = (
         array.reshape(-1, array.shape[-1])

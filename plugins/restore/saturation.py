@@ -8,15 +8,13 @@ from numba import prange
 
 from isp import Mosaic, Positive, stage, track
 
-from ..numerics.conjugate_gradient import conjugate_gradient
+from ..numerics.inpaint import inpaint
 from ..numerics.jit import kernel
-from ..numerics.laplacian import Laplacian
-from ..numerics.resample import block_means, fill_holes
+from ..numerics.resample import block_means
 from .sequential import interpolate
 
 _MOST_CELLS = 130_000
 _GREY_BIAS = 0.01  # ε of Eq. 27
-_HELD = 100.0  # the weight of a known angle; a link weighs at most 1
 _MOST_OVEREXPOSURE = 4.0
 
 
@@ -40,7 +38,7 @@ def inpaint_saturation(mosaic: Mosaic, *, colour_tolerance: Positive = 0.05) -> 
     links = _affinities(angles, known, colours, colour_tolerance)
     ratios = np.ones((planes.shape[2], planes.shape[2], *colours.shape[:2]), np.float32)
     for index, (m, n) in enumerate(track(pairs)):
-        ratios[m, n] = np.tan(_inpaint(angles[index], known[index], *links))
+        ratios[m, n] = np.tan(inpaint(angles[index], known[index], links, 150))  # Eq. 30
         ratios[n, m] = 1 / ratios[m, n]
     estimates = _along_colour_lines(
         mosaic.clipped, mosaic.filter_map, planes, touched, ratios, cell, _last_to_clip(mosaic)
@@ -59,7 +57,7 @@ def _last_to_clip(mosaic: Mosaic) -> int:
 
 def _affinities(
     angles: np.ndarray, known: np.ndarray, colours: np.ndarray, tolerance: float
-) -> tuple[np.ndarray, np.ndarray]:
+) -> np.ndarray:
     """Eq. 31 between neighbours. Brightness counts too: a dark surround is another object."""
     brightness = np.log(colours.sum(2))
     links = []
@@ -67,24 +65,8 @@ def _affinities(
         both = known & np.roll(known, 1, axis + 1)
         apart = (both * (angles - np.roll(angles, 1, axis + 1)) ** 2).sum(0) / tolerance**2
         apart += ((brightness - np.roll(brightness, 1, axis)) / 0.05) ** 2
-        link = (np.exp(-apart / 2) + 1e-4).astype(np.float32)
-        np.moveaxis(link, axis, 0)[0] = 0
-        links.append(link)
-    return links[0], links[1]
-
-
-def _inpaint(angle: np.ndarray, known: np.ndarray, left: np.ndarray, up: np.ndarray) -> np.ndarray:
-    """Eq. 30: each unknown angle becomes the affinity-weighted mean of its neighbours."""
-    if known.all() or not known.any():
-        return angle
-    start = fill_holes(angle, known)
-    free = Laplacian(np.zeros_like(start), left, up)
-    residual = np.empty_like(start)
-    free.multiply(-start, residual)
-    residual[known] = 0
-    held = Laplacian(np.float32(_HELD) * known, left, up)
-    solved = start + conjugate_gradient(held, residual, 1e-3, 150)
-    return np.clip(solved, angle[known].min(), angle[known].max())
+        links.append(np.exp(-apart / 2) + 1e-4)
+    return np.array(links)
 
 
 @kernel

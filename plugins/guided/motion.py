@@ -1,0 +1,86 @@
+"""The motion between sharp frames, and the blur that it makes of the middle one."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import ndimage
+
+from isp import track
+
+from .flow import dense_flow, mean_warp, mean_warp_adjoint, warp
+
+_WINDOW = 5
+
+
+@dataclass(frozen=True, eq=False)
+class Motion:
+    """At time t, pixel p shows the middle frame's p + flows[t, :, p], as far as trust[t, p] is 1.
+
+    Trust is 0 for what the middle frame hides or cuts off, and where no motion explains the frames.
+    """
+
+    flows: np.ndarray
+    trust: np.ndarray
+
+    @classmethod
+    def between(cls, frames: np.ndarray) -> "Motion":
+        middle = len(frames) // 2
+        flows = np.zeros((len(frames), 2, *frames.shape[1:]), np.float32)
+        trust = np.ones_like(frames)
+        for t in track([t for t in range(len(frames)) if t != middle]):
+            flows[t], trust[t] = _flow(frames[t], frames[middle])
+        return cls(flows, trust)
+
+    def blur(self, planes: np.ndarray) -> np.ndarray:
+        """The exposure's mean of the trusted part of each moment."""
+        return mean_warp(planes, self.flows, self.trust)
+
+    def blur_adjoint(self, planes: np.ndarray) -> np.ndarray:
+        return mean_warp_adjoint(planes, self.flows, self.trust)
+
+
+def _flow(frame: np.ndarray, middle: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """At each pixel, the simplest motion that explains the frame about as well as any."""
+    if min(frame.shape) < 16:
+        return np.zeros((2, *frame.shape), np.float32), np.zeros_like(frame)
+    dense = dense_flow(frame, middle)
+    grid = np.indices(frame.shape, np.float32)
+    slopes = np.hypot(*np.gradient(frame))
+    # Dense flow is noisy and smears over outlines; the camera's and large objects' motions do not.
+    weights, candidates = ndimage.uniform_filter(slopes, 7), []
+    for _ in range(3):
+        candidates.append(_dominant_affine(dense, grid, weights))
+        weights = weights * (np.hypot(*(dense - candidates[-1])) > 0.7)
+    candidates.append(dense)
+    errors = np.array(
+        [
+            ndimage.uniform_filter((warp(middle[None], f)[0] - frame) ** 2, _WINDOW)
+            for f in candidates
+        ]
+    )
+    # What a right motion leaves is noise, and interpolation error in proportion to the slope.
+    usual = 2 * np.median(errors.min(0)) + 0.03 * ndimage.uniform_filter(slopes**2, _WINDOW) + 1e-9
+    choice = np.argmax(errors <= errors.min(0) + usual / 2, axis=0)
+    flow = np.take_along_axis(np.array(candidates), choice[None, None], 0)[0]
+    misfit = np.take_along_axis(errors, choice[None], 0)[0] / usual
+    limits = np.array(frame.shape)[:, None, None]
+    is_inside = ((grid + flow > -0.5) & (grid + flow < limits - 0.5)).all(0)
+    return flow, is_inside * np.clip(2 - misfit / 2, 0, 1)
+
+
+def _dominant_affine(flow: np.ndarray, grid: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    step = max(1, max(weights.shape) // 128)
+    basis = np.stack([*(grid / max(weights.shape) - 0.5), np.ones_like(weights)])
+    points, moves = (
+        a[:, ::step, ::step].reshape(len(a), -1).T.astype(float) for a in (basis, flow)
+    )
+    weights = weights[::step, ::step].ravel() + 1e-12
+    cells, inverse = np.unique(np.rint(moves) @ [1, 1j], return_inverse=True)
+    fit = np.zeros((3, 2))
+    commonest = cells[np.bincount(inverse, weights).argmax()]
+    fit[2] = commonest.real, commonest.imag
+    for tolerance in (1, 0.5, 0.5, 0.3, 0.3, 0.2):
+        trust = weights / (1 + ((points @ fit - moves) ** 2).sum(1) / tolerance**2) ** 2
+        weighted = points.T * (trust / trust.sum())
+        fit = np.linalg.solve(weighted @ points + np.diag([1e-5, 1e-5, 0]), weighted @ moves)
+    return np.einsum("nd,nyx->dyx", fit.astype(np.float32), basis, order="C")
