@@ -81,3 +81,11 @@ def capture(bands, camera, seed=0):
 def psnr(found, truth):
     found = getattr(found, "values", found)
     return -10 * np.log10(np.mean((found - truth) ** 2, dtype=float))
+
+
+def shown(values):
+    return isp.Image(values, encoding="display")
+
+
+def with_noise(values, sigma, seed=0):
+    return values + np.random.default_rng(seed).normal(0, sigma, values.shape)

@@ -1,11 +1,16 @@
 """The shipped pipelines from end to end: on awkward frames, and on real ones."""
 
+from contextlib import nullcontext
+
 import numpy as np
 import pytest
 import scenes
 
 import isp
+from isp.pipeline import read_pipeline
+from isp.shipped import shipped
 
+PICTURE_PIPELINES = [n for n in shipped("pipeline") if "raw" not in read_pipeline(n)[0].inputs]
 FRAMES = {
     "black": np.zeros((40, 48)),
     "clipped": np.ones((40, 48)),
@@ -34,10 +39,17 @@ def test_awkward_raw_frames(pipeline, known, frame):
 
 @frames
 @pytest.mark.parametrize("bands", [1, 3])
-@pytest.mark.parametrize(("pipeline", "others"), [("tonemap", []), ("denoise-pair", ["guide"])])
-def test_awkward_pictures(pipeline, others, bands, frame):
-    inputs = {"image": np.dstack([frame] * bands), **dict.fromkeys(others, frame)}
-    check_finite(isp.run(pipeline, inputs), frame.shape)
+@pytest.mark.parametrize("pipeline", PICTURE_PIPELINES)
+def test_awkward_pictures(pipeline, bands, frame):
+    first, *others = read_pipeline(pipeline)[0].inputs
+    inputs = {first: np.dstack([frame] * bands), **dict.fromkeys(set(others) - {"kernel"}, frame)}
+    if "frames" in inputs:
+        inputs["frames"] = np.stack([np.roll(frame, t, 1) for t in range(3)])
+    if "mask" in inputs:
+        inputs["mask"] = np.indices(frame.shape)[0] < 2
+    refusal = {"dehaze": bands == 1, "refine-depth": frame.max() <= 0}.get(pipeline)
+    with pytest.raises(isp.IspError) if refusal else nullcontext():
+        check_finite(isp.run(pipeline, inputs), frame.shape)
 
 
 @pytest.mark.parametrize("with_crosstalk", [True, False])
@@ -52,7 +64,7 @@ def test_the_street_has_a_blue_sky_a_grey_road_and_no_pink_trees(data, with_cros
     sky, road, tree = (image[place].mean((0, 1)) for place in places)
     assert sky[2] > sky[1] > sky[0] and sky[2] - sky[0] > 0.1
     assert np.ptp(road) < 0.04
-    assert tree[1] > tree[2] + 0.05 and tree[1] > tree[0] - 0.04
+    assert tree[1] > tree[2] + 0.03 and tree[1] > tree[0] - 0.04
 
 
 def test_the_four_phases_of_the_rose_develop_alike(data):

@@ -52,17 +52,16 @@ def enhance_detail(
 ) -> Image:
     """Amplify fine detail without halos, reversed edges or clipping (Shibata et al. 2016).
 
-    Gradients are multiplied by `gain` (α). The result stays within `reach` (ε₀) of the picture
+    Fine gradients are multiplied by `gain` (α). The result stays within `reach` (ε₀) of the picture
     smoothed over `radius` pixels or, with `base: local_range`, within that neighbourhood's own
     range. `sensitivity` (b) is how much less a large change of gradient is insisted on.
     """
     linear = linear_light(image)
     light = _lightness(linear)
-    across, down = differences(light)
-    target = gain * across, gain * down
-    if base == "filtered":
-        structure = filtered_base(light, radius, reach)
-    else:
+    structure = filtered_base(light, radius, reach)
+    # The base's own edges are left as they are; steepening them would only press against the bound.
+    target = differences(light + (gain - 1) * (light - structure.values))
+    if base == "local_range":
         structure = local_range_base(light, 2 * round(radius) + 1)
     weights = residual_weights(light, target, sensitivity)
     # The anchor leaves structure much larger than the radius as it is.
@@ -96,7 +95,7 @@ def seamless_clone(
     anchor = np.where(inside, 1e-8, 2e-3)
     planes = []
     for old, new in track(list(zip(*_planes(below, above[rows, columns]), strict=True))):
-        # A link across the mask's rim takes the gentler gradient, so neither picture leaves a ghost.
+        # Across the mask's rim the gentler gradient is taken, so neither picture leaves a ghost.
         field = []
         for axis, kept, pasted in zip((1, 0), differences(old), differences(new), strict=True):
             other = np.roll(inside, 1, axis)

@@ -24,7 +24,7 @@ class BaseStructure:
 
 
 def residual_weights(source: np.ndarray, target: Field, sensitivity: float) -> Field:
-    """Eq. 3, for values in 0..1: trust a target gradient less the more it differs from the input."""
+    """Eq. 3, for 0..1: a target gradient counts less the further it is from the input."""
     across, down = (
         np.exp(np.float32(-sensitivity) * np.log1p(255 * np.abs(own - wanted)))
         for own, wanted in zip(differences(source), target, strict=True)

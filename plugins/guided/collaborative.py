@@ -103,11 +103,11 @@ def _predict(
             energy += share * energies[n]
         # Matched patches overlap, so chance alone explains several units of noise.
         explained = product * product / energy
-        scale = product / energy * max(0, 1 - np.float32(6) / (explained + np.float32(1e-30)))
+        scale = product / energy * np.float32(max(0, 1 - 6 / (float(explained) + 1e-30)))
         for n in range(size):
             out[n] += octaves[octave, n] * scale
         total, weight = total + scale * energy, weight + energy
-    return total / weight
+    return float(total / weight)
 
 
 @helper
@@ -134,7 +134,7 @@ def _shrink(
             seen[k, n] = predicted + gain * rest
             kept += gain * gain * noise[n]
     seen[0, 0] = mean
-    return max(kept, noise[0])
+    return float(max(kept, noise[0]))
 
 
 @helper

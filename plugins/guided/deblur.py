@@ -10,14 +10,14 @@ from isp import Count, Frames, Image, Positive, stage, track
 from ..numerics.bands import colour_basis, mixed
 from ..numerics.conjugate_gradient import conjugate_gradient
 from ..numerics.subband_wiener import subband_wiener
-from .local_linear import Deblurred, deblurred, linear_maps
 from .flow import warp
+from .local_linear import Deblurred, deblurred, linear_maps
 from .motion import Motion
 from .noise_field import NoisyPlanes
 from .pairs import Perceptual, frame_planes
 
-# Variances in units of the noise's: of the first and last filter, and of a data step.
-_FIRST_STRENGTH, _LAST_STRENGTH, _STEP = 30.0, 10.0, 4.5
+# Variances in units of the noise's: of the rounds' filters, the finishing one, and a data step.
+_FIRST_STRENGTH, _LAST_STRENGTH, _FINISH, _STEP = 30.0, 10.0, 2.5, 4.5
 _MOMENTUM, _CORRELATION, _GUIDE_WEIGHT = 0.75, 0.35, 2.0
 _LEAST_NOISE = 0.004  # measured motion is never exact
 _GUESS_ERROR = 0.15  # of the local linear model, at the outline of a moving object
@@ -81,7 +81,7 @@ def _solve(
     filtered = ahead = start
     wanted, product = system.motion.blur_adjoint(system.weights * explained), np.empty_like(start)
     estimate = start.copy()
-    for strength in track(np.geomspace(_FIRST_STRENGTH, _LAST_STRENGTH, rounds)):
+    for strength in track([*np.geomspace(_FIRST_STRENGTH, _LAST_STRENGTH, rounds), _FINISH]):
         system.multiply(estimate, product)
         estimate += conjugate_gradient(system, wanted + ahead / _STEP - product, 1e-2, 4)
         parts = np.concatenate([mixed(np.linalg.inv(basis), estimate), _GUIDE_WEIGHT * guide[None]])

@@ -80,10 +80,9 @@ def _joint_wiener(noisy: NoisyPlanes, pilot: np.ndarray, guide: np.ndarray) -> n
     bands, both = len(pilot), np.concatenate([pilot, guide])
     covariance = np.zeros((_SIDE, _SIDE, len(both)) * 2)
     covariance[:, :, :bands, :, :, :bands] = noisy.patch_covariance(_SIDE)
-    covariance = covariance.reshape(_SIDE**2 * len(both), -1)
     # The guide counts as one more band with white noise; nothing is taken to be free of noise.
     floor = np.tile(np.where(np.arange(len(both)) < bands, 0.02, 1), _SIDE**2)
-    precision = scipy.linalg.inv(covariance + np.diag(floor))
+    precision = scipy.linalg.inv(covariance.reshape(len(floor), -1) + np.diag(floor))
     groups = match_patches(both, _SIDE, _SIDE, _REACH, _GROUP, 1)
     data, variance = np.concatenate([noisy.planes, guide]), 0.9 * noisy.variance
     return group_wiener(data, both, groups, _SIDE, variance, precision, mean_share=0)[:bands]

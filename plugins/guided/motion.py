@@ -49,7 +49,7 @@ def _flow(frame: np.ndarray, middle: np.ndarray) -> tuple[np.ndarray, np.ndarray
     # Dense flow is noisy and smears over outlines; the camera's and large objects' motions do not.
     weights, candidates = ndimage.uniform_filter(slopes, 7), []
     for _ in range(3):
-        candidates.append(_dominant_affine(dense, grid, weights))
+        candidates.append(_dominant_affine(dense, grid, weights, frame, middle))
         weights = weights * (np.hypot(*(dense - candidates[-1])) > 0.7)
     candidates.append(dense)
     errors = np.array(
@@ -68,19 +68,34 @@ def _flow(frame: np.ndarray, middle: np.ndarray) -> tuple[np.ndarray, np.ndarray
     return flow, is_inside * np.clip(2 - misfit / 2, 0, 1)
 
 
-def _dominant_affine(flow: np.ndarray, grid: np.ndarray, weights: np.ndarray) -> np.ndarray:
+def _dominant_affine(
+    flow: np.ndarray, grid: np.ndarray, weights: np.ndarray, frame: np.ndarray, middle: np.ndarray
+) -> np.ndarray:
+    """The affine motion that most of the weighted `flow` follows, refined on the frames."""
     step = max(1, max(weights.shape) // 128)
+
+    def sampled(planes: np.ndarray) -> np.ndarray:
+        return planes[:, ::step, ::step].reshape(len(planes), -1).T.astype(float)
+
+    def field(fit: np.ndarray) -> np.ndarray:
+        return np.einsum("nd,nyx->dyx", fit.astype(np.float32), basis, order="C")
+
     basis = np.stack([*(grid / max(weights.shape) - 0.5), np.ones_like(weights)])
-    points, moves = (
-        a[:, ::step, ::step].reshape(len(a), -1).T.astype(float) for a in (basis, flow)
-    )
-    weights = weights[::step, ::step].ravel() + 1e-12
+    points, moves, counts = sampled(basis), sampled(flow), sampled(weights[None])[:, 0] + 1e-12
     cells, inverse = np.unique(np.rint(moves) @ [1, 1j], return_inverse=True)
-    fit = np.zeros((3, 2))
-    commonest = cells[np.bincount(inverse, weights).argmax()]
+    fit, commonest = np.zeros((3, 2)), cells[np.bincount(inverse, counts).argmax()]
     fit[2] = commonest.real, commonest.imag
-    for tolerance in (1, 0.5, 0.5, 0.3, 0.3, 0.2):
-        trust = weights / (1 + ((points @ fit - moves) ** 2).sum(1) / tolerance**2) ** 2
+    for tolerance in (0.7, 0.5, 0.3, 0.3):
+        trust = counts / (1 + ((points @ fit - moves) ** 2).sum(1) / tolerance**2) ** 2
         weighted = points.T * (trust / trust.sum())
         fit = np.linalg.solve(weighted @ points + np.diag([1e-5, 1e-5, 0]), weighted @ moves)
-    return np.einsum("nd,nyx->dyx", fit.astype(np.float32), basis, order="C")
+    slopes = sampled(np.array(np.gradient(frame)))
+    jacobian = (points[:, :, None] * slopes[:, None]).reshape(-1, 6)
+    for _ in range(3):
+        misfit = sampled(frame - warp(middle[None], field(fit)))[:, 0]
+        usual = 3 * np.average(np.abs(misfit), weights=trust) + 1e-9
+        weighted = jacobian.T * (trust / counts / (1 + (misfit / usual) ** 2) ** 2)
+        normal = weighted @ jacobian
+        damping = (1e-4 * np.trace(normal) + 1e-20) * np.eye(6)
+        fit += np.linalg.solve(normal + damping, weighted @ misfit).reshape(3, 2).clip(-1, 1)
+    return field(fit)

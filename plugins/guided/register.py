@@ -14,36 +14,33 @@ from .pairs import Perceptual, check_same_size
 _TILE, _MOST_TILES = 128, 6
 # A correlation peak counts when it is this many deviations above the other shifts.
 _CONFIDENT = 6.0
-_NEGLIGIBLE = 0.2  # pixels
+_NEGLIGIBLE = 0.6  # pixels on average; correcting less gains no more than resampling loses
 
 
 @stage
 def register_guide(guide: Image, image: Image, *, reach: Count = 12) -> Image:
-    """Warp `guide` onto `image` by the shift, rotation and zoom that line their edges up.
+    """Warp `guide` onto `image`, so that their edges line up, whatever their signs.
 
-    Edges may have opposite signs in the two. `reach` is the largest offset sought, in pixels. A
-    guide that is in place already, or that has nothing in common with the image, is left as it is.
+    The warp is quadratic, which covers shift, rotation, zoom and a change of viewpoint. `reach` is
+    the largest offset sought, in pixels. A guide that is about half a pixel off or less, or
+    that has nothing in common with the image, is left as it is.
     """
     check_same_size(image.values.shape, guide.values.shape, "guide")
     planes = (Perceptual(picture).planes.mean(0) for picture in (image, guide))
-    motion = estimate_affine(*planes, reach=reach)
-    height, width, bands = guide.values.shape
-    corners = np.array([[0, 0, 1], [0, width, 1], [height, 0, 1], [height, width, 1]])
-    if np.abs(corners @ motion).max() < _NEGLIGIBLE:
+    offsets = estimate_offsets(*planes, reach=reach)
+    if np.hypot(*offsets).mean() < _NEGLIGIBLE:
         return guide
-    matrix = np.eye(2) + motion[:2].T
-    warped = [
-        ndimage.affine_transform(guide.values[..., band], matrix, motion[2], mode="nearest")
-        for band in range(bands)
-    ]
+    places = np.indices(offsets.shape[1:], np.float32) + offsets
+    bands = np.moveaxis(guide.values, 2, 0)
+    warped = [ndimage.map_coordinates(band, places, mode="nearest") for band in bands]
     return replace(guide, values=np.dstack(warped), noise=None, blown=None)
 
 
-def estimate_affine(fixed: np.ndarray, moving: np.ndarray, *, reach: int) -> np.ndarray:
-    """The 3×2 matrix that takes (y, x, 1) in `fixed` to the offset of the same point in `moving`."""
-    motion, side = np.zeros((3, 2)), min(max(_TILE, 6 * reach), *fixed.shape)
+def estimate_offsets(fixed: np.ndarray, moving: np.ndarray, *, reach: int) -> np.ndarray:
+    """The (dy, dx) at which `moving` shows each pixel of `fixed`."""
+    field, side = np.zeros((2, *fixed.shape), np.float32), min(max(_TILE, 6 * reach), *fixed.shape)
     if side < 32:
-        return motion
+        return field
     starts = [
         np.linspace(0, n - side, min(n // side + 1, _MOST_TILES), dtype=int) for n in fixed.shape
     ]
@@ -52,20 +49,25 @@ def estimate_affine(fixed: np.ndarray, moving: np.ndarray, *, reach: int) -> np.
         window = np.s_[top : top + side, left : left + side]
         offset = _offset(fixed[window], moving[window], min(reach, side // 4))
         if offset is not None:
-            places.append([top + side / 2, left + side / 2, 1])
+            places.append([top + side / 2, left + side / 2])
             offsets.append(offset)
     if len(places) < max(1, len(starts[0]) * len(starts[1]) // 5):
-        return motion
-    points, found = np.array(places), np.array(offsets)
-    centre = points.mean(0) * [1, 1, 0]
-    points -= centre
-    motion[2] = np.median(found, axis=0)
-    prior = np.diag([side**2 / 4, side**2 / 4, 0])  # few or aligned tiles give no rotation or zoom
-    for tolerance in (4, 2, 1, 0.5, 0.5):
-        trust = 1 / (1 + ((points @ motion - found) ** 2).sum(1, keepdims=True) / tolerance**2) ** 2
-        motion = np.linalg.solve(points.T @ (trust * points) + prior, points.T @ (trust * found))
-    motion[2] -= centre @ motion
-    return motion
+        return field
+    centre, found = np.mean(places, axis=0), np.array(offsets)
+
+    def terms(y: np.ndarray, x: np.ndarray) -> list[np.ndarray]:
+        y, x = (y - centre[0]) / max(fixed.shape), (x - centre[1]) / max(fixed.shape)
+        return [np.ones_like(y), y, x, y * y, y * x, x * x]
+
+    points, fit = np.transpose(terms(*np.transpose(places))), np.zeros((6, 2))
+    fit[0] = np.median(found, axis=0)
+    prior = np.diag([0, 4e-3, 4e-3, 4e-3, 4e-3, 4e-3])  # few or aligned tiles give a plain shift
+    for tolerance in (6, 4, 2, 1, 0.7, 0.7):
+        trust = 1 / (1 + ((points @ fit - found) ** 2).sum(1, keepdims=True) / tolerance**2) ** 2
+        fit = np.linalg.solve(points.T @ (trust * points) + prior, points.T @ (trust * found))
+    for term, weights in zip(terms(*np.ogrid[: len(fixed), : fixed.shape[1]]), fit, strict=True):
+        field += weights[:, None, None] * term
+    return field
 
 
 def _orientations(plane: np.ndarray) -> np.ndarray:

@@ -8,7 +8,7 @@ the pilot times the inverse of the noise's correlation.
 import numpy as np
 from numba import prange
 
-from .jit import helper, kernel
+from .jit import helper, kernel, row_index
 from .matching import strips
 
 _LANES = 32  # groups whose matrices are inverted side by side, one per vector lane
@@ -60,7 +60,7 @@ def _averaged(total: np.ndarray, hits: np.ndarray, side: int) -> np.ndarray:
     out = np.empty((bands, height, width), np.float32)
     for y in prange(height):
         cover = np.zeros(width + side, np.float32)
-        for row in range(max(0, np.int64(y) - side + 1), np.int64(y) + 1):
+        for row in range(max(0, row_index(y) - side + 1), row_index(y) + 1):
             for step in range(side):
                 shifted = cover[step:]
                 for x in range(width):

@@ -61,11 +61,3 @@ def shot_and_read(levels: np.ndarray, variances: np.ndarray) -> tuple[float, flo
         fit = scipy.optimize.nnls(relative * trust[:, None], trust)[0]
         trust = np.minimum(1, 1.15 * relative @ fit) ** 2
     return float(fit[0]), float(fit[1])
-
-
-def _blocks(plane: np.ndarray) -> np.ndarray:
-    if min(plane.shape) < _BLOCK:
-        return np.empty((0, _BLOCK, _BLOCK), np.float32)
-    step = max(_BLOCK // 2, int(np.sqrt(plane.size / _MOST_BLOCKS)))
-    windows = np.lib.stride_tricks.sliding_window_view(plane, (_BLOCK, _BLOCK))
-    return windows[::step, ::step].reshape(-1, _BLOCK, _BLOCK)

@@ -110,7 +110,7 @@ def _repair_row(
             is_hot = value - high > 2 * (high - low)
             is_dead = low - value > min(2 * (high - low), 4 * max(value, 0))
             beyond = max(value - high, low - value)
-            is_odd = (is_hot or is_dead) and beyond**2 > shot * max(high, 1e-9) + read
+            is_odd = (is_hot or is_dead) and beyond**2 > shot * max(float(high), 1e-9) + read
             is_odd = is_odd and beyond > high / 10
             if listed[y, x] or is_odd:
                 near = _around(values, listed, offsets, y, x)

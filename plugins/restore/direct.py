@@ -10,9 +10,9 @@ from .noise import noise_model, with_noise
 from .patches import in_patches
 
 # The spread of a photograph's gradients, as a share of its mean level.
-_TYPICAL_GRADIENT = 0.16
+_TYPICAL_GRADIENT = 0.18
 # No PSF or crosstalk matrix is exact, so even a noise-free frame is regularised this much.
-_LEAST_WEIGHT = 2e-3
+_LEAST_WEIGHT = 6e-3
 
 
 @stage

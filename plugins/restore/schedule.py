@@ -1,7 +1,7 @@
 """How strongly the default restoration filters in each round, from the frame's signal and noise.
 
-Strengths are variances in units of the noise's. Each is a power of the signal-to-noise ratio, fitted
-once over Bayer, 2×2 and 4×4 sensors from tens of electrons to no noise at all.
+Strengths are variances in units of the noise's. Each is a power of the signal-to-noise ratio,
+fitted once over Bayer, 2×2 and 4×4 sensors from tens of electrons to no noise at all.
 """
 
 from dataclasses import dataclass

@@ -176,3 +176,8 @@ def test_values_are_read_only_without_locking_the_callers_array():
     array = np.ones((2, 2, 3), np.float32)
     assert not Image(array).values.flags.writeable
     assert array.flags.writeable
+
+
+def test_an_output_that_the_new_stage_lacks_goes_with_the_old_one(write):
+    result = isp.run(write("p.yaml", GRAPH), {"a": ONE}, settings={"parts.stage": amplify})
+    assert list(result) == ["total"]

@@ -1,9 +1,13 @@
 import numpy as np
 import pytest
 import scenes
-from isp.plugins.gradient.tone import tone_curve, tone_map
+from isp.plugins.colour.exposure import auto_exposure, luminance
+from isp.plugins.gradient.solver import reconstruct
+from isp.plugins.gradient.tone import curve, target_gradients, tone_curve, tone_map
+from isp.plugins.numerics.differences import differences
+from isp.plugins.read.image import read_image
 
-from isp import Image, srgb
+from isp import Image, Source, srgb
 
 
 def window_scene():
@@ -38,3 +42,17 @@ def test_a_bright_window_casts_no_halo():
     light[70:130, 70:130] = 200
     wall = tone_map(Image(light)).values[100, :69]
     assert np.abs(wall - srgb.encode(np.array(0.1))).max() < 0.01
+
+
+@pytest.mark.parametrize("name", ["desk.exr", "memorial.hdr", "mttamwest.exr"])
+def test_gradients_are_kept_far_better_than_by_rescaling(data, name):
+    image = auto_exposure(read_image(Source(data / "hdr" / name)))
+    light = luminance(image.values).clip(0)
+    target, _ = target_gradients(light, curve(light), 1.0)
+    free = reconstruct(target, curve(light), bounds=(-99, 99), anchor=1e-7)
+    mapped = srgb.encode(luminance(srgb.decode(tone_map(image).values)))
+    ours, rescaled = (
+        np.linalg.norm(np.subtract(differences(plane), target))
+        for plane in (mapped, (free - free.min()) / np.ptp(free))
+    )
+    assert ours < 0.64 * rescaled

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 import scenes
-from isp.plugins.guided.scale_map import scale_map, solve_scale_map
+from isp.plugins.guided.scale_map import ScaleMap, scale_map
 
 from isp import Image, IspError
 
@@ -33,7 +33,7 @@ def test_one_pass_matches_the_papers_matrices_solved_densely():
     pulls = [r.T @ w for r, w in zip(ratios, weights(scale), strict=True)]
     matrix = pulls[0] @ ratios[0] + pulls[1] @ ratios[1] + 100 * np.eye(noisy.size)
     image = np.linalg.solve(matrix, sum(pulls) @ scale + 100 * noisy.ravel())
-    found = solve_scale_map(noisy, guide, 0.01, 0.5, passes=1, tolerance=1e-6)
+    found = ScaleMap(noisy, guide, 0.01, 0.5).solve(passes=1, tolerance=1e-6)
     np.testing.assert_allclose(found[1].ravel(), scale, atol=1e-3)
     np.testing.assert_allclose(found[0].ravel(), image, atol=1e-3)
 

@@ -6,7 +6,7 @@ import scenes
 from isp.plugins.numerics.bilateral import bilateral
 from isp.plugins.numerics.group_wiener import group_wiener
 from isp.plugins.numerics.matching import match_patches
-from isp.plugins.numerics.noise_level import blocks_of, white_noise_curve, shot_and_read
+from isp.plugins.numerics.noise_level import blocks_of, shot_and_read, white_noise_curve
 from isp.plugins.numerics.subband_wiener import subband_wiener
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy import fft, ndimage

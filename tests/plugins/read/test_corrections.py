@@ -3,11 +3,11 @@ from dataclasses import replace
 import numpy as np
 import pytest
 import scenes
+from isp.plugins.read.defects import correct_defects
+from isp.plugins.read.shading import correct_shading
 
 import isp
 from isp import IspError, Mosaic
-from isp.plugins.read.defects import correct_defects
-from isp.plugins.read.shading import correct_shading
 
 
 def soft_capture(tile):

@@ -2,11 +2,11 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from isp.plugins.restore.adaptive import restore
+from isp.plugins.restore.estimate import disc, estimate_defocus, estimate_profile
 from scenes import CROSSTALK, capture, leaves, psnr, sensor
 
 import isp
-from isp.plugins.restore.adaptive import restore
-from isp.plugins.restore.estimate import disc, estimate_defocus, estimate_profile
 
 
 @pytest.mark.parametrize("tile", ["2x2", "4x4"])

@@ -4,15 +4,15 @@ import numba
 import numpy as np
 import pytest
 import scenes
-from scenes import capture, gaussians, leaves, psnr, sensor
-
-from isp import Image, IspError, Mosaic
 from isp.plugins.restore import patches
 from isp.plugins.restore.adaptive import restore
 from isp.plugins.restore.direct import restore_direct
 from isp.plugins.restore.joint import restore_joint
 from isp.plugins.restore.lens import select_psf
 from isp.plugins.restore.sequential import demosaic_sequential
+from scenes import capture, gaussians, leaves, psnr, sensor
+
+from isp import Image, IspError, Mosaic
 from isp.psf import PsfTable
 
 STAGES = [demosaic_sequential, restore_direct, restore_joint, restore]

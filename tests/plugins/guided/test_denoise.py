@@ -1,0 +1,89 @@
+import numpy as np
+import pytest
+import scenes
+from isp.plugins.guided.bm3d import bm3d
+from isp.plugins.guided.collaborative import collaborative_filter
+from isp.plugins.guided.denoise import denoise
+from isp.plugins.guided.noise_field import NoisyPlanes
+from isp.plugins.guided.register import register_guide
+from isp.plugins.numerics.matching import match_patches
+from scenes import leaves, psnr, shown, with_noise
+from scipy import ndimage
+
+import isp
+from isp import Image
+
+SCENE = leaves(128, 128)
+CLEAN, GUIDE = SCENE[..., :3], SCENE[..., 3]
+NOISY = shown(with_noise(CLEAN, 0.1))
+
+
+def test_with_no_threshold_the_transforms_give_the_picture_back():
+    planes = np.moveaxis(NOISY.values, 2, 0)[:, :37, :50].copy()
+    groups, variance = match_patches(planes, 8, 5, 6, 16), np.ones((37, 50), np.float32)
+    found, _ = collaborative_filter(planes, groups, np.ones((3, 64)), variance, threshold=0)
+    np.testing.assert_allclose(found, planes, atol=1e-4)
+
+
+def test_a_guide_helps_with_either_sign_and_a_wrong_one_does_no_harm():
+    control = psnr(bm3d(NOISY), CLEAN)
+    assert control > psnr(NOISY, CLEAN) + 6
+    for sign in (1, -1):
+        result = denoise(NOISY, shown(0.5 + sign * (GUIDE - 0.5)))
+        assert psnr(result.image, CLEAN) > control + 1
+        assert sign * np.median(result.scale.values) > 0.2
+    for guide in (None, shown(GUIDE.T), shown(np.zeros_like(GUIDE))):
+        assert psnr(denoise(NOISY, guide).image, CLEAN) > control - 0.2
+
+
+def test_noise_that_grows_with_the_signal_is_estimated():
+    level = np.tile(np.linspace(0.05, 0.9, 256)[:, None], (200, 1, 3))
+    noisy = NoisyPlanes.of(shown(level + with_noise(0 * level, 0.1) * np.sqrt(level)))
+    found, real = noisy.variance[100, 30:-30], 0.01 * level[100, 30:-30, 0]
+    np.testing.assert_allclose(found, real, rtol=0.25)
+
+
+@pytest.mark.parametrize("told", [True, False], ids=["from a draw", "estimated"])
+def test_correlated_noise_is_removed_better_than_if_it_were_white(told):
+    clean = ndimage.gaussian_filter(leaves(64, 64)[..., :3].repeat(3, 0).repeat(3, 1), (1, 1, 0))
+    noise, draw = (
+        ndimage.gaussian_filter(with_noise(0 * clean, 0.2, n), (0.8, 0.8, 0)) for n in (1, 2)
+    )
+    image = Image(clean + noise, encoding="display", noise=draw if told else None)
+    as_white = denoise(image, sigma=float(noise.std())).image
+    assert psnr(denoise(image).image, clean) > psnr(as_white, clean) + 1.5
+
+
+def test_a_dark_flash_is_worth_firing():
+    camera = scenes.sensor("4x4", scenes.gaussians(0.5, 0.5, 0.5, 1.2))
+    raw, flash = (scenes.capture(SCENE * [0.01, 0.01, 0.01, ir], camera) for ir in (0.002, 0.6))
+    runs = [("develop", {}), ("dark-flash", {}), ("dark-flash", {"flash": flash})]
+    developed, alone, flashed = (
+        psnr(
+            isp.run(name, {"raw": raw, **more}, only="bands")["bands"].values[..., :3], CLEAN / 100
+        )
+        for name, more in runs
+    )
+    assert developed < alone < flashed - 0.2
+
+
+def test_a_shifted_turned_and_reversed_guide_is_registered():
+    scene = leaves(300, 400)
+    turned = ndimage.rotate(1 - scene[..., 3], 0.8, reshape=False, mode="nearest")
+    guide = shown(ndimage.shift(turned, (3.4, -5.2), mode="nearest"))
+    image, inner = shown(with_noise(scene[..., :3], 0.08)), np.s_[15:-15, 15:-15]
+    best = ndimage.rotate(ndimage.shift(guide.values, (-3.4, 5.2, 0)), -0.8, reshape=False)
+    assert psnr(register_guide(guide, image).values[inner], best[inner]) > 36
+    for untouched in (shown(scene[..., 3]), shown(scene[::-1, :, 3])):
+        assert register_guide(untouched, image) is untouched
+
+
+@pytest.mark.parametrize("name", ["field", "haze"])
+def test_real_pairs_settle_after_one_registration(data, name):
+    read = isp.get_stage("read_image")
+    image, guide = (
+        read(isp.Source(data / f"rgb_nir_misaligned/{name}_{n}.png")) for n in ("rgb", "nir")
+    )
+    once = register_guide(guide, image)
+    again = register_guide(once, image)
+    assert np.abs(again.values - once.values).mean() < np.abs(once.values - guide.values).mean() / 5

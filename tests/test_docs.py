@@ -1,0 +1,35 @@
+"""The manual's examples run."""
+
+import re
+from pathlib import Path
+
+import numpy as np
+
+import isp
+
+DOCS = Path(__file__).parents[1] / "docs"
+
+
+def blocks(page, language):
+    return re.findall(rf"```{language}\n(.*?)```", (DOCS / page).read_text("utf-8"), re.DOTALL)
+
+
+def test_the_python_page(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    names = {}
+    exec("\n".join(blocks("python.md", "python")), names)
+    assert names["result"].record["nodes"]["tone"]["stage"] == "gamma"
+    assert np.load("out/bands/bands.npy").shape == (64, 96, 4)
+
+
+def test_the_example_pipeline(write):
+    path = write("p.yaml", blocks("pipelines.md", "yaml")[0])
+    result = isp.run(path, {"raw": np.full((16, 16), 0.2)}, sensor="rgbir-2x2")
+    assert list(result) == ["quick", "infrared"]
+
+
+def test_the_example_profile(write, tmp_path):
+    write("responses.csv", "nm,R,G,B,I\n400,1,1,1,1\n900,1,1,1,1\n")
+    np.savez(tmp_path / "psf.npz", kernels=np.ones((1, 1, 1, 4, 1, 1)), depths=[1])
+    np.savez(tmp_path / "shading.npz", gains=np.ones((3, 4, 1)))
+    assert isp.load_sensor(write("s.yaml", blocks("sensors.md", "yaml")[0])).raw.width == 1600
