@@ -10,11 +10,14 @@ from ..numerics.resample import block_means, enlarge
 _WINDOW, _STEPS, _COARSEST = 11, 4, 32
 
 
-def dense_flow(frame: np.ndarray, other: np.ndarray) -> np.ndarray:
-    """The (dy, dx) at which `other` shows each pixel of `frame` (Lucas and Kanade 1981)."""
-    if min(frame.shape) < 2 * _COARSEST:
+def dense_flow(frame: np.ndarray, other: np.ndarray, flow: np.ndarray | None = None) -> np.ndarray:
+    """The (dy, dx) at which `other` shows each pixel of `frame` (Lucas and Kanade 1981).
+
+    It refines `flow`, or works from coarse to fine without one.
+    """
+    if flow is None and min(frame.shape) < 2 * _COARSEST:
         flow = np.zeros((2, *frame.shape), np.float32)
-    else:
+    elif flow is None:
         small = (block_means(picture[..., None], 2)[..., 0] for picture in (frame, other))
         coarse = ndimage.median_filter(dense_flow(*small), (1, 3, 3))
         flow = np.stack([2 * enlarge(part, *frame.shape, 2.0) for part in coarse])

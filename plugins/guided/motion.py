@@ -27,8 +27,11 @@ class Motion:
         middle = len(frames) // 2
         flows = np.zeros((len(frames), 2, *frames.shape[1:]), np.float32)
         trust = np.ones_like(frames)
-        for t in track([t for t in range(len(frames)) if t != middle]):
-            flows[t], trust[t] = _flow(frames[t], frames[middle])
+        for t in track(sorted(range(len(frames)), key=lambda t: abs(t - middle))[1:]):
+            # Motion goes on, and is easier to measure nearer to the middle.
+            steps = abs(t - middle)
+            onward = flows[t - np.sign(t - middle)] * np.float32(steps / max(steps - 1, 1))
+            flows[t], trust[t] = _flow(frames[t], frames[middle], onward)
         return cls(flows, trust)
 
     def blur(self, planes: np.ndarray) -> np.ndarray:
@@ -39,11 +42,18 @@ class Motion:
         return mean_warp_adjoint(planes, self.flows, self.trust)
 
 
-def _flow(frame: np.ndarray, middle: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _flow(
+    frame: np.ndarray, middle: np.ndarray, guess: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
     """At each pixel, the simplest motion that explains the frame about as well as any."""
     if min(frame.shape) < 16:
         return np.zeros((2, *frame.shape), np.float32), np.zeros_like(frame)
-    dense = dense_flow(frame, middle)
+
+    def error(flow: np.ndarray) -> np.ndarray:
+        return ndimage.uniform_filter((warp(middle[None], flow)[0] - frame) ** 2, _WINDOW)
+
+    afresh, onward = dense_flow(frame, middle), dense_flow(frame, middle, guess)
+    dense = np.where(error(afresh) < error(onward), afresh, onward)
     grid = np.indices(frame.shape, np.float32)
     slopes = np.hypot(*np.gradient(frame))
     # Dense flow is noisy and smears over outlines; the camera's and large objects' motions do not.
@@ -52,12 +62,7 @@ def _flow(frame: np.ndarray, middle: np.ndarray) -> tuple[np.ndarray, np.ndarray
         candidates.append(_dominant_affine(dense, grid, weights, frame, middle))
         weights = weights * (np.hypot(*(dense - candidates[-1])) > 0.7)
     candidates.append(dense)
-    errors = np.array(
-        [
-            ndimage.uniform_filter((warp(middle[None], f)[0] - frame) ** 2, _WINDOW)
-            for f in candidates
-        ]
-    )
+    errors = np.array([error(candidate) for candidate in candidates])
     # What a right motion leaves is noise, and interpolation error in proportion to the slope.
     usual = 2 * np.median(errors.min(0)) + 0.03 * ndimage.uniform_filter(slopes**2, _WINDOW) + 1e-9
     choice = np.argmax(errors <= errors.min(0) + usual / 2, axis=0)

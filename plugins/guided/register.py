@@ -14,7 +14,8 @@ from .pairs import Perceptual, check_same_size
 _TILE, _MOST_TILES = 128, 6
 # A correlation peak counts when it is this many deviations above the other shifts.
 _CONFIDENT = 6.0
-_NEGLIGIBLE = 0.6  # pixels on average; correcting less gains no more than resampling loses
+_NEGLIGIBLE = 0.75  # pixels in most tiles; correcting less gains no more than resampling loses
+_TILES_FOR_CURVATURE = 16
 
 
 @stage
@@ -22,13 +23,13 @@ def register_guide(guide: Image, image: Image, *, reach: Count = 12) -> Image:
     """Warp `guide` onto `image`, so that their edges line up, whatever their signs.
 
     The warp is quadratic, which covers shift, rotation, zoom and a change of viewpoint. `reach` is
-    the largest offset sought, in pixels. A guide that is about half a pixel off or less, or
+    the largest offset sought, in pixels. A guide that is well under a pixel off, or
     that has nothing in common with the image, is left as it is.
     """
     check_same_size(image.values.shape, guide.values.shape, "guide")
     planes = (Perceptual(picture).planes.mean(0) for picture in (image, guide))
     offsets = estimate_offsets(*planes, reach=reach)
-    if np.hypot(*offsets).mean() < _NEGLIGIBLE:
+    if not offsets.any():
         return guide
     places = np.indices(offsets.shape[1:], np.float32) + offsets
     bands = np.moveaxis(guide.values, 2, 0)
@@ -37,7 +38,7 @@ def register_guide(guide: Image, image: Image, *, reach: Count = 12) -> Image:
 
 
 def estimate_offsets(fixed: np.ndarray, moving: np.ndarray, *, reach: int) -> np.ndarray:
-    """The (dy, dx) at which `moving` shows each pixel of `fixed`."""
+    """The (dy, dx) at which `moving` shows each pixel of `fixed`; 0 if that is negligible."""
     field, side = np.zeros((2, *fixed.shape), np.float32), min(max(_TILE, 6 * reach), *fixed.shape)
     if side < 32:
         return field
@@ -54,6 +55,8 @@ def estimate_offsets(fixed: np.ndarray, moving: np.ndarray, *, reach: int) -> np
     if len(places) < max(1, len(starts[0]) * len(starts[1]) // 5):
         return field
     centre, found = np.mean(places, axis=0), np.array(offsets)
+    if np.percentile(np.hypot(*found.T), 70) < _NEGLIGIBLE:
+        return field
 
     def terms(y: np.ndarray, x: np.ndarray) -> list[np.ndarray]:
         y, x = (y - centre[0]) / max(fixed.shape), (x - centre[1]) / max(fixed.shape)
@@ -61,7 +64,8 @@ def estimate_offsets(fixed: np.ndarray, moving: np.ndarray, *, reach: int) -> np
 
     points, fit = np.transpose(terms(*np.transpose(places))), np.zeros((6, 2))
     fit[0] = np.median(found, axis=0)
-    prior = np.diag([0, 4e-3, 4e-3, 4e-3, 4e-3, 4e-3])  # few or aligned tiles give a plain shift
+    # Few or aligned tiles give a plain shift.
+    prior = np.diag([0, 4e-3, 4e-3, *[4e-3 if len(found) >= _TILES_FOR_CURVATURE else 1e3] * 3])
     for tolerance in (6, 4, 2, 1, 0.7, 0.7):
         trust = 1 / (1 + ((points @ fit - found) ** 2).sum(1, keepdims=True) / tolerance**2) ** 2
         fit = np.linalg.solve(points.T @ (trust * points) + prior, points.T @ (trust * found))

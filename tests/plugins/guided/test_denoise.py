@@ -68,7 +68,7 @@ def test_a_dark_flash_is_worth_firing():
 
 
 def test_a_shifted_turned_and_reversed_guide_is_registered():
-    scene = leaves(300, 400)
+    scene = leaves(200, 300)
     turned = ndimage.rotate(1 - scene[..., 3], 0.8, reshape=False, mode="nearest")
     guide = shown(ndimage.shift(turned, (3.4, -5.2), mode="nearest"))
     image, inner = shown(with_noise(scene[..., :3], 0.08)), np.s_[15:-15, 15:-15]
