@@ -1,26 +1,103 @@
-"""The crosstalk matrix from spectral responses (Tang et al. 2015, Eqs. 11 and 12)."""
+"""The crosstalk matrix, from spectral responses or from captures."""
+
+from dataclasses import replace
 
 import numpy as np
+from isp.plugins.colour.separation import SUPPORTS, crosstalk_rows, separated
+from isp.plugins.numerics.resample import block_means
+from isp.plugins.restore.estimate import estimate_leak
+from isp.plugins.restore.sequential import interpolate
+from matplotlib.figure import Figure
+from scipy import optimize
 
-# Where each band may respond, in nm, from the paper's Figure 2.
-SUPPORTS = {"R": (550, 800), "G": (400, 650), "B": (0, 600), "I": (800, 1100)}
-# A band that lies within another's support leaves Eq. 11 open; this prefers the least
-# unmixing among the colours, and leaves infrared to be taken from the IR filter.
-_REGULARISATION = 1e-3
+from isp import IspError, Mosaic, Sensor
+
+from .plots import colour_of, plot_responses
+from .update import Calibration, new_figure
 
 
-def crosstalk_from_responses(
-    wavelengths: np.ndarray, responses: np.ndarray, bands: tuple[str, ...]
-) -> np.ndarray:
-    """Filters × bands, for responses[wavelength, filter] with one filter per band, in its order."""
-    unmixing = np.eye(len(bands))
-    costs = _REGULARISATION * np.sum(responses**2, 0) * [1e-3 if b == "I" else 1 for b in bands]
-    for index, band in enumerate(bands):
-        low, high = SUPPORTS[band]
-        outside = responses[(wavelengths < low) | (wavelengths > high)]
-        others = np.delete(outside, index, axis=1)
-        ridge = np.diag(np.delete(costs, index))
-        shares = np.linalg.solve(others.T @ others + ridge, -others.T @ outside[:, index])
-        unmixing[index] = np.insert(shares, index, 1)
-    crosstalk = np.linalg.inv(unmixing)
-    return crosstalk / np.diag(crosstalk)
+def _check_filters(sensor: Sensor, allowed: tuple[str, ...]) -> None:
+    if "".join(sensor.filters) not in allowed:
+        raise IspError(
+            f"This calibration needs the filters {' or '.join(allowed)}; the sensor has "
+            f"{''.join(sensor.filters)}. Write its crosstalk into the profile yourself."
+        )
+
+
+def _result(matrix: np.ndarray, letters: tuple[str, ...]) -> tuple[dict, list[str]]:
+    rows = dict(zip(letters, (matrix.round(4) + 0).tolist(), strict=True))
+    lines = [f"  {f}: {' '.join(f'{v:7.3f}' for v in row)}" for f, row in rows.items()]
+    return {"crosstalk": rows}, [*lines, f"Condition number: {np.linalg.cond(matrix):.1f}"]
+
+
+def from_responses(sensor: Sensor) -> Calibration:
+    _check_filters(sensor, ("RGBI", "RGB"))
+    sensor = replace(sensor, crosstalk=crosstalk_rows(replace(sensor, crosstalk=None)))
+    keys, report = _result(sensor.mixing, sensor.filters)
+    nm = np.arange(380.0, 1101.0, 5.0)
+    for band, curve in zip(sensor.bands, np.abs(separated(sensor, nm)).T, strict=True):
+        outside = (nm < SUPPORTS[band][0]) | (nm > SUPPORTS[band][1])
+        report.append(
+            f"Residual: {curve[outside].sum() / curve.sum():.1%} of {band} is out of band"
+        )
+    figure, axes = new_figure(1, 2)
+    plot_responses(axes[0], axes[1], sensor)
+    return Calibration(keys, report, figure)
+
+
+def _block_colours(*frames: Mosaic) -> list[np.ndarray]:
+    """Each frame's filters, averaged over the blocks that are clipped in none."""
+    cell = 4 * max(*frames[0].tile.shape, 4)
+    clipped = np.any([frame.clipped for frame in frames], axis=0)[..., None].astype(np.float32)
+    usable = block_means(clipped, cell)[..., 0] == 0
+    if usable.sum() < 20:
+        raise IspError("The captures are clipped nearly everywhere, or tiny. Expose them less.")
+    return [block_means(interpolate(frame), cell)[usable].astype(float) for frame in frames]
+
+
+def from_pair(with_ir: Mosaic, without_ir: Mosaic, colours: np.ndarray) -> Calibration:
+    """Two captures of one view; `colours` is the crosstalk among R, G and B, which is kept."""
+    _check_filters(with_ir.sensor, ("RGBI",))
+    both, visible = _block_colours(with_ir, without_ir)
+    if (both - visible)[:, 3].mean() < 0.02 * both.mean():
+        raise IspError("The first capture has no more infrared than the second. Check their order.")
+
+    # An IR-cut filter also takes a little visible light, so that share is fitted too.
+    def misfit(unknowns: np.ndarray) -> np.ndarray:
+        infrared = both - unknowns[3] * visible
+        return (infrared[:, :3] - infrared[:, 3:] * unknowns[:3]).ravel()
+
+    fit = optimize.least_squares(misfit, np.ones(4))
+    bands = visible[:, :3] @ np.linalg.inv(colours).T
+    # Where the view has few colours, the IR filter is taken to pass them all alike.
+    alike = 0.05 * np.sqrt(np.sum(bands**2) / 3) * (np.eye(3) - 1 / 3)
+    passed = np.linalg.lstsq(np.vstack([bands, alike]), np.r_[visible[:, 3], 0, 0, 0])[0]
+    keys, report = _result(np.block([[colours, fit.x[:3, None]], [passed, 1]]), tuple("RGBI"))
+    infrared = both - fit.x[3] * visible
+    report.append(f"Residual: {fit.fun.std() / infrared[:, 3].mean():.1%} of the infrared signal")
+    return Calibration(keys, report, _leak_figure(infrared, fit.x, "Infrared alone"))
+
+
+def from_frame(frame: Mosaic, mixing: np.ndarray) -> Calibration:
+    """One ordinary frame; all of `mixing` but the colours' IR leak is kept."""
+    _check_filters(frame.sensor, ("RGBI",))
+    matrix, (means,) = mixing.copy(), _block_colours(frame)
+    matrix[:, 3] = estimate_leak(frame)
+    keys, report = _result(matrix, tuple("RGBI"))
+    negative = np.mean((means @ np.linalg.inv(matrix).T)[:, :3].min(1) < 0)
+    report.append(f"Residual: {negative:.1%} of the frame gets a negative colour")
+    report.append("This is a bound. It is close only if dark things that reflect IR are in view.")
+    return Calibration(
+        keys, report, _leak_figure(means, matrix[:, 3], "No point is below its line")
+    )
+
+
+def _leak_figure(means: np.ndarray, leaks: np.ndarray, title: str) -> Figure:
+    figure, axes = new_figure(1, 3)
+    means, ends = means[:: len(means) // 3000 + 1], np.array([0, means[:, 3].max()])
+    figure.suptitle(title)
+    for n, letter in enumerate("RGB"):
+        axes[n].plot(means[:, 3], means[:, n], ".", color=colour_of(letter), markersize=2)
+        axes[n].plot(ends, leaks[n] * ends, "k", linewidth=1)
+        axes[n].set(xlabel="I filter", ylabel=f"{letter} filter", title=f"Leak {leaks[n]:.3f}")
+    return figure

@@ -7,7 +7,7 @@ from .registry import get_stage
 from .runner import Result, run
 from .sensor import Sensor
 from .stages import Count, Fraction, NonNegative, Positive, stage
-from .values import Frames, Image, Mosaic, Source
+from .values import Frames, Image, Mosaic, Scene, Source
 
 __all__ = [
     "Count",
@@ -20,6 +20,7 @@ __all__ = [
     "NonNegative",
     "Positive",
     "Result",
+    "Scene",
     "Sensor",
     "Source",
     "get_stage",

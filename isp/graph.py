@@ -8,7 +8,7 @@ from typing import Any
 from .errors import IspError, suggest
 from .sensor import Sensor
 from .stages import Stage
-from .values import Source
+from .values import Scene, Source
 
 SENSOR = "sensor"
 
@@ -50,7 +50,7 @@ class Graph:
         for node in self.nodes.values():
             self._check_ports(node)
         for name, link in self.outputs.items():
-            if self._type_of(link) in (Source, Sensor):
+            if self._type_of(link) in (Source, Sensor, Scene):
                 raise IspError(
                     f"{link.where}: the output '{name}' is no picture. Name a node that makes one."
                 )

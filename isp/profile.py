@@ -9,10 +9,11 @@ import numpy as np
 from pydantic import BeforeValidator, Field, field_validator
 
 from . import limits
-from .errors import IspError
+from .errors import IspError, suggest
 from .files.arrays import read_npz
 from .files.documents import Document, Schema, load_document
 from .files.spectra import Spectra, read_spectra
+from .optics import FILTERS, Optics, behind, modelled_filter
 from .psf import read_psf_table
 from .sensor import BAND_NAMES, RawLayout, Sensor, SensorColour, SensorNoise
 from .shipped import locate
@@ -23,7 +24,7 @@ _WORST_CONDITION = 1e4
 _FILTER_WORDS = {"RED": "R", "GREEN": "G", "BLUE": "B", "IR": "I", "NIR": "I", "INFRARED": "I"}
 
 
-def _letter(name: str) -> str:
+def filter_letter(name: str) -> str:
     word = re.split(r"[\s(\[%]", name.strip().upper())[0]
     return _FILTER_WORDS.get(word, word)
 
@@ -31,7 +32,7 @@ def _letter(name: str) -> str:
 def _by_letter(rows: Any) -> Any:
     if not isinstance(rows, dict):
         return rows
-    renamed = {_letter(str(name)): row for name, row in rows.items()}
+    renamed = {filter_letter(str(name)): row for name, row in rows.items()}
     if len(renamed) < len(rows):
         raise ValueError("two rows name the same filter. Remove one.")
     return renamed
@@ -51,6 +52,8 @@ class _Profile(Schema):
     responses: str | None = None
     crosstalk: Annotated[dict[str, tuple[float, ...]] | None, BeforeValidator(_by_letter)] = None
     psf: _Table | None = None
+    optics: Optics | None = None
+    pixel_size: Annotated[float, Field(ge=0.3, le=100)] | None = None
     colour: SensorColour = Field(default_factory=SensorColour)
     shading: _Table | None = None
     defects: tuple[tuple[Annotated[int, Field(ge=0)], Annotated[int, Field(ge=0)]], ...] = ()
@@ -76,18 +79,25 @@ def load_sensor(profile: str | Path | Mapping[str, Any]) -> Sensor:
     else:
         path = locate("sensor", profile)
         document, folder = load_document(path), path.parent
+    return sensor_from(document, [folder])
+
+
+def sensor_from(document: Document, folders: list[Path]) -> Sensor:
+    """Tables are taken from the first of the folders that has them."""
     stated = document.validate(_Profile, VERSION)
     known: dict[str, Any] = {
         key: getattr(stated, key)
         for key in ("name", "cfa", "description", "raw", "noise", "crosstalk", "defects")
     }
+    known |= {"optics": stated.optics, "pixel_size": stated.pixel_size}
     sensor = Sensor(**known)
     _check_crosstalk(sensor, document)
     _check_levels(sensor, document)
 
     def side_file(key: str, name: str, read: Callable[[Path], T]) -> T:
+        paths = [folder / name.replace("\\", "/") for folder in folders]
         try:
-            return read(folder / name.replace("\\", "/"))
+            return read(next((path for path in paths if path.exists()), paths[-1]))
         except IspError as error:
             raise IspError(f"{document.where(key)}: {key}: {error}") from None
 
@@ -95,6 +105,13 @@ def load_sensor(profile: str | Path | Mapping[str, Any]) -> Sensor:
         known["responses"] = side_file(
             "responses", stated.responses, lambda path: _read_responses(path, sensor)
         )
+        if stated.optics is not None and (name := stated.optics.filter) != "none":
+            passed = (
+                modelled_filter(name)
+                if name in FILTERS
+                else side_file("optics", name, _read_filter)
+            )
+            known["responses"] = behind(known["responses"], passed)
     if stated.psf is not None:
         known["psf"] = side_file(
             "psf", stated.psf.table, lambda path: read_psf_table(path, len(sensor.bands))
@@ -150,7 +167,7 @@ def _check_levels(sensor: Sensor, document: Document) -> None:
 
 def _read_responses(path: Path, sensor: Sensor) -> Spectra:
     spectra = read_spectra(path)
-    letters = [_letter(name) for name in spectra.names]
+    letters = [filter_letter(name) for name in spectra.names]
     if unclear := [letter for letter in sensor.filters if letters.count(letter) != 1]:
         raise IspError(
             f"{path}: expected one column for the filter {unclear[0]}; the columns are "
@@ -166,6 +183,12 @@ def _read_responses(path: Path, sensor: Sensor) -> Spectra:
         raise IspError(f"{path}: a filter has no response at any wavelength. Check its column.")
     is_percent = 1.5 < values.max() <= 100
     return Spectra(spectra.wavelengths, sensor.filters, values / 100 if is_percent else values)
+
+
+def _read_filter(path: Path) -> Spectra:
+    if not path.exists():
+        raise IspError(f"no filter is called '{path.name}'. {suggest(path.name, FILTERS)}")
+    return read_spectra(path)
 
 
 def _read_shading(path: Path, sensor: Sensor) -> np.ndarray:

@@ -2,7 +2,7 @@
 
 import time
 from collections import Counter
-from collections.abc import Callable, Collection, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -17,7 +17,7 @@ from .profile import load_sensor
 from .progress import listening
 from .record import Recorder
 from .sensor import Sensor
-from .values import Source, Value
+from .values import Scene, Source, Value
 
 Progress = Callable[[str, float], None]
 
@@ -38,8 +38,13 @@ class Result(Mapping[str, Any]):
     def __len__(self) -> int:
         return len(self._outputs)
 
-    def save(self, folder: str | Path, *, format: str | None = None) -> list[Path]:
-        """Write each output and run.json into `folder`, as `isp run` does; return the files."""
+    def save(
+        self, folder: str | Path, *, format: str | Mapping[str, Sequence[str]] | None = None
+    ) -> list[Path]:
+        """Write each output and run.json into `folder`, as `isp run` does; return the files.
+
+        A mapping as `format` names the outputs to write, each with its formats.
+        """
         from .files.results import write_results  # image codecs are slow to import
 
         return write_results(Path(folder), self._outputs, self.record, format)
@@ -47,7 +52,7 @@ class Result(Mapping[str, Any]):
 
 def run(
     pipeline: str | Path,
-    inputs: Mapping[str, str | Path | np.ndarray | Value] | None = None,
+    inputs: Mapping[str, str | Path | np.ndarray | Value | Scene] | None = None,
     *,
     sensor: str | Path | Mapping[str, Any] | Sensor | None = None,
     settings: Mapping[str, Any] | None = None,
@@ -78,7 +83,7 @@ def run(
 def _source(name: str, item: Any) -> Source:
     if isinstance(item, str | Path):
         return Source(Path(item), name)
-    return Source(item if isinstance(item, Value) else np.asarray(item), name)
+    return Source(item if isinstance(item, Value | Scene) else np.asarray(item), name)
 
 
 def _execute(

@@ -10,6 +10,7 @@ from pydantic import BeforeValidator, Field
 from .errors import IspError
 from .files.documents import Schema
 from .files.spectra import Spectra
+from .optics import Optics
 from .psf import PsfTable
 
 Origin = Literal["profile", "metadata", "setting", "responses", "estimated", "ideal"]
@@ -53,6 +54,10 @@ class SensorNoise(Schema):
 
     full_well: Annotated[float, Field(gt=0)]
     read_noise: Annotated[float, Field(ge=0)] = 0.0
+    dark_current: Annotated[float, Field(ge=0)] = 0.0  # per second
+    dsnu: Annotated[float, Field(ge=0)] = 0.0
+    prnu: Annotated[float, Field(ge=0, le=0.5)] = 0.0  # a share of the signal
+    defect_rate: Annotated[float, Field(ge=0, le=0.1)] = 0.0
 
 
 class SensorColour(Schema):
@@ -74,6 +79,8 @@ class Sensor:
     responses: Spectra | None = None
     crosstalk: Mapping[str, tuple[float, ...]] | None = None
     psf: PsfTable | None = None
+    optics: Optics | None = None
+    pixel_size: float | None = None
     white_balance: Triple | None = None
     colour_matrix: tuple[Triple, ...] | None = None
     shading: np.ndarray | None = None
@@ -110,6 +117,13 @@ class Sensor:
                 "Add a crosstalk matrix to the profile."
             )
         return np.array([IDEAL_FILTERS[f][: len(self.bands)] for f in self.filters], float)
+
+    @property
+    def levels(self) -> tuple[np.ndarray, float]:
+        """The black level of each filter, and the white level, in counts."""
+        black = self.raw.black_level or 0.0
+        each = [black[letter] if isinstance(black, dict) else black for letter in self.filters]
+        return np.array(each), self.raw.white_level or 2.0 ** (self.raw.bits or 16) - 1
 
     def updated(self, origin: Origin, **parts: Any) -> "Sensor":
         """A copy with new parts, which remembers for the run record where they came from."""

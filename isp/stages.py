@@ -14,7 +14,7 @@ from pydantic import Field
 from .errors import IspError
 from .files.documents import Schema, complaints
 from .sensor import Sensor
-from .values import Source, Value
+from .values import Scene, Source, Value
 
 Positive = Annotated[float, Field(gt=0)]
 NonNegative = Annotated[float, Field(ge=0)]
@@ -23,7 +23,7 @@ Count = Annotated[int, Field(ge=1)]
 
 P = ParamSpec("P")
 R = TypeVar("R")
-_PORT_TYPES = (*typing.get_args(Value), Sensor, Source)
+_PORT_TYPES = (*typing.get_args(Value), Scene, Sensor, Source)
 _POSITIONAL = (inspect.Parameter.POSITIONAL_ONLY, inspect.Parameter.POSITIONAL_OR_KEYWORD)
 
 

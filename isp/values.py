@@ -10,6 +10,7 @@ from .errors import IspError
 from .sensor import BAND_NAMES, Sensor
 
 Encoding = Literal["linear", "display"]
+WAVELENGTHS = np.arange(380.0, 1101.0, 5.0)
 
 
 def _freeze(owner: object, name: str, array: Any, dtype: type = np.float32) -> None:
@@ -58,6 +59,11 @@ class Mosaic:
     def tile(self) -> np.ndarray:
         """The tile at the frame's top left corner, as indices into `sensor.filters`."""
         return np.roll(self.sensor.tile, (-self.phase[0], -self.phase[1]), (0, 1))
+
+    @property
+    def cfa(self) -> tuple[str, ...]:
+        """That tile as letters."""
+        return tuple("".join(self.sensor.filters[index] for index in row) for row in self.tile)
 
     @property
     def filter_map(self) -> np.ndarray:
@@ -135,6 +141,29 @@ class Frames:
         return Image(self.values[index], self.bands, self.encoding)
 
 
+@dataclass(frozen=True, eq=False)
+class Scene:
+    """A spectrum at every pixel, `shares[y, x] @ spectra`, from 380 to 1100 nm in steps of 5.
+
+    It is reflectance or, once `is_lit`, radiance in photons/s/m²/sr/nm. `depth` is in metres.
+    """
+
+    shares: np.ndarray
+    spectra: np.ndarray
+    depth: np.ndarray = 1.0  # type: ignore[assignment]
+    is_lit: bool = False
+
+    def __post_init__(self) -> None:
+        _freeze(self, "shares", self.shares)
+        _freeze(self, "spectra", self.spectra, float)
+        if self.shares.ndim != 3 or self.spectra.shape != (self.shares.shape[2], len(WAVELENGTHS)):
+            raise IspError(
+                f"A scene is height × width × K shares of K × {len(WAVELENGTHS)} spectra; found "
+                f"{self.shares.shape} and {self.spectra.shape}."
+            )
+        _freeze(self, "depth", np.broadcast_to(self.depth, self.shares.shape[:2]))
+
+
 Value = Mosaic | Image | Frames
 
 
@@ -142,7 +171,7 @@ Value = Mosaic | Image | Frames
 class Source:
     """A pipeline's input before a reading stage has interpreted it."""
 
-    content: Path | np.ndarray | Value
+    content: Path | np.ndarray | Value | Scene
     name: str = "input"
 
     @property

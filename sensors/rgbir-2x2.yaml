@@ -1,14 +1,16 @@
 # Modelled, not measured: this describes no real part. Written by isp.calibration.modelled.
 version: 1
 name: rgbir-2x2
-description: Modelled RGB-IR sensor behind a dual band-pass filter (850 nm).
+description: Modelled RGB-IR sensor with a dual band-pass filter.
 cfa: [BG, IR]
+pixel_size: 2.0
 raw: {bits: 12, black_level: 256, white_level: 4095}
-noise: {full_well: 10000, read_noise: 2.5}
-responses: rgbir-responses.csv
+noise: {full_well: 10000, read_noise: 2.5, dark_current: 5, prnu: 0.003}
+optics: {f_number: 2.0, focal_length: 4.0, focus: 1.0, filter: dual-850, infrared_shift: 16.0}
+responses: rgbir-2x2-responses.csv
 crosstalk:
-  R: [1.0, 0.04, 0.027, 1.043]
-  G: [0.057, 1.0, 0.033, 1.001]
-  B: [0.035, 0.03, 1.0, 1.0]
-  I: [0.035, 0.029, 0.031, 1.0]
-psf: {table: rgbir-psf.npz}
+  R: [1.0, 0.0398, 0.0276, 1.0175]
+  G: [0.0564, 1.0, 0.0324, 1.0003]
+  B: [0.0351, 0.0296, 1.0, 1.0]
+  I: [0.0351, 0.0294, 0.0316, 1.0]
+psf: {table: rgbir-2x2-psf.npz}

@@ -35,7 +35,10 @@ def build_app() -> typer.Typer:
         app.command()(command)
     for point in entry_points(group="isp.commands"):
         try:
-            app.command(point.name)(point.load())
+            if isinstance(loaded := point.load(), typer.Typer):
+                app.add_typer(loaded, name=point.name)
+            else:
+                app.command(point.name)(loaded)
         except Exception as error:
             warn(f"the command '{point.name}' ({point.module}) failed to load: {error!r}")
     return app

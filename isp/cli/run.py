@@ -18,6 +18,17 @@ class Format(StrEnum):
     EXR = "exr"
     NPY = "npy"
     RAW = "raw"
+    DNG = "dng"
+
+
+Changes = Annotated[
+    list[str] | None,
+    typer.Option(
+        "--set",
+        metavar="NODE.KEY=VALUE",
+        help="Change a setting, or with NODE.stage=NAME the stage; repeatable.",
+    ),
+]
 
 
 def run(
@@ -29,14 +40,7 @@ def run(
     sensor: Annotated[
         str | None, typer.Option(metavar="NAME_OR_FILE", help="The sensor profile.")
     ] = None,
-    changes: Annotated[
-        list[str] | None,
-        typer.Option(
-            "--set",
-            metavar="NODE.KEY=VALUE",
-            help="Change a setting, or with NODE.stage=NAME the stage; repeatable.",
-        ),
-    ] = None,
+    changes: Changes = None,
     only: Annotated[
         list[str] | None, typer.Option(metavar="OUTPUT", help="Make only this output; repeatable.")
     ] = None,
@@ -50,7 +54,7 @@ def run(
 ) -> None:
     """Run a pipeline and write its outputs."""
     files = {name: Path(f).expanduser() for name, f in _pairs("--input", "NAME=FILE", inputs)}
-    settings = {key: _value(key, text) for key, text in _pairs("--set", "NODE.KEY=VALUE", changes)}
+    settings = parse_changes(changes)
     if out.exists() and not out.is_dir():
         raise IspError(f"{out}: this is a file. Give --out a folder.")
     with progress_bar() as progress:
@@ -59,6 +63,10 @@ def run(
         )
     for path in result.save(out, format=format):
         print(path)
+
+
+def parse_changes(words: list[str] | None) -> dict[str, Any]:
+    return {key: _value(key, text) for key, text in _pairs("--set", "NODE.KEY=VALUE", words)}
 
 
 def _pairs(flag: str, form: str, words: list[str] | None) -> list[tuple[str, str]]:

@@ -44,6 +44,25 @@ def read_headerless(path: Path, layout: RawLayout, frame: int | None = None) -> 
     return right_justified(words.astype(words.dtype.newbyteorder("=")), layout, path)
 
 
+def stored_rows(counts: np.ndarray, layout: RawLayout) -> np.ndarray:
+    """The bytes from which `read_headerless` gets these counts."""
+    bits, (height, width) = layout.bits or 16, counts.shape
+    if bits <= 8:
+        rows = counts.astype(np.uint8)
+    elif layout.packing == "mipi" and bits in _MIPI_GROUP:
+        group, spare = _MIPI_GROUP[bits], bits - 8
+        groups = (
+            np.pad(counts, [(0, 0), (0, -width % group)]).reshape(height, -1, group).astype("u4")
+        )
+        tail = sum((groups[..., n] & (2**spare - 1)) << (spare * n) for n in range(group))
+        low = [(tail >> (8 * n)) & 255 for n in range(group * spare // 8)]
+        rows = np.dstack([groups >> spare, *low]).astype(np.uint8).reshape(height, -1)
+    else:
+        words = counts << (16 - bits) if layout.justify == "left" else counts
+        rows = words.astype("<u2" if layout.byte_order == "little" else ">u2").view(np.uint8)
+    return np.pad(rows, [(0, 0), (0, max(0, (layout.stride or 0) - rows.shape[1]))])
+
+
 def unpack_mipi(rows: np.ndarray, bits: int) -> np.ndarray:
     """CSI-2 rows: the high byte of each pixel in a group, then their low bits, first one lowest."""
     group, spare = _MIPI_GROUP[bits], bits - 8

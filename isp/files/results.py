@@ -1,7 +1,8 @@
 """Write a run's outputs and its record."""
 
 import json
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -16,18 +17,23 @@ from .. import srgb
 from ..errors import IspError, suggest
 from ..values import Frames, Image, Mosaic, Value
 from .atomic import replacing
+from .dng import write_dng
+from .headerless import stored_rows
 
 
 def write_results(
-    folder: Path, outputs: Mapping[str, Value], record: dict[str, Any], format: str | None
+    folder: Path,
+    outputs: Mapping[str, Value],
+    record: dict[str, Any],
+    format: str | Mapping[str, Sequence[str]] | None,
 ) -> list[Path]:
     """Without a format, display images are PNG, linear ones EXR and mosaics TIFF."""
-    if format is not None and format not in (known := {*_WRITERS, *_COUNT_WRITERS}):
-        raise IspError(f"unknown format '{format}'. {suggest(format, known)}")
-    files = {
-        name: _files(folder / name, value, format or _natural_format(value))
-        for name, value in outputs.items()
-    }
+    if not isinstance(format, Mapping):
+        format = {name: [format or _natural_format(value)] for name, value in outputs.items()}
+    files: dict[str, dict[Path, Value]] = {name: {} for name in format}
+    for name, kinds in format.items():
+        for kind in kinds:
+            files[name] |= _files(folder / name, outputs[name], kind)
     images = {path: image for group in files.values() for path, image in group.items()}
     record_path = folder / "run.json"
     sources = [Path(item["file"]) for item in record["inputs"].values() if item["file"]]
@@ -61,8 +67,10 @@ def _natural_format(value: Value) -> str:
 
 
 def _files(stem: Path, value: Value, format: str) -> dict[Path, Value]:
-    if format == "raw" and not isinstance(value, Mosaic):
-        raise IspError(f"{stem}: only a mosaic can be written as raw. Choose another --format.")
+    if format not in (known := {*_WRITERS, *_COUNT_WRITERS}):
+        raise IspError(f"unknown format '{format}'. {suggest(format, known)}")
+    if format not in _WRITERS and not isinstance(value, Mosaic):
+        raise IspError(f"{stem}: only a mosaic can be written as {format}. Choose another format.")
     if isinstance(value, Frames) and format != "npy":
         numbered = [_files(Path(f"{stem}.{n:03}"), value[n], format) for n in range(len(value))]
         return {path: image for files in numbered for path, image in files.items()}
@@ -76,34 +84,28 @@ def _files(stem: Path, value: Value, format: str) -> dict[Path, Value]:
 
 def _write(path: Path, value: Value, format: str) -> None:
     if isinstance(value, Mosaic) and format in _COUNT_WRITERS:
-        _COUNT_WRITERS[format](path, _counts(value))
+        _COUNT_WRITERS[format](path, _counts(value), value)
     elif isinstance(value, Frames):
         _write_npy(path, value)
     else:
         _WRITERS[format](path, Image(value.values) if isinstance(value, Mosaic) else value)
 
 
-def _levels(mosaic: Mosaic) -> tuple[np.ndarray, float]:
-    """The black level of each filter, and the white level."""
-    raw, filters = mosaic.sensor.raw, mosaic.sensor.filters
-    black = raw.black_level or 0.0
-    levels = [black[letter] if isinstance(black, dict) else black for letter in filters]
-    return np.array(levels), min(raw.white_level or 2.0 ** (raw.bits or 16) - 1, 65535)
-
-
 def _counts(mosaic: Mosaic) -> np.ndarray:
-    levels, white = _levels(mosaic)
+    levels, white = mosaic.sensor.levels
     black = levels.astype(np.float32)[mosaic.filter_map]
-    return np.rint(np.clip(black + mosaic.values * (white - black), 0, white)).astype("<u2")
+    return np.rint(np.clip(black + mosaic.values * (white - black), 0, min(white, 65535))).astype(
+        "<u2"
+    )
 
 
 def _layout(value: Value) -> dict[str, Any]:
     """What a reader of a mosaic's counts has to be told."""
     if not isinstance(value, Mosaic):
         return {}
-    filters, (black, white) = value.sensor.filters, _levels(value)
+    filters, (black, white) = value.sensor.filters, value.sensor.levels
     return {
-        "cfa": ["".join(filters[index] for index in row) for row in value.tile],
+        "cfa": value.cfa,
         "width": value.values.shape[1],
         "height": value.values.shape[0],
         "black_level": dict(zip(filters, black.tolist(), strict=True)),
@@ -156,14 +158,21 @@ def _write_npy(path: Path, image: Image | Frames) -> None:
         np.save(file, _squeezed(image))
 
 
+def _write_dng(path: Path, counts: np.ndarray, mosaic: Mosaic) -> None:
+    # A frame that has had its shading corrected must not have that done again.
+    shading = mosaic.sensor.shading if mosaic.gain is None else None
+    write_dng(path, counts, replace(mosaic.sensor, cfa=mosaic.cfa, shading=shading))
+
+
 _WRITERS: dict[str, Callable[[Path, Image], None]] = {
     "png": _write_png,
     "tiff": _write_tiff,
     "exr": _write_exr,
     "npy": _write_npy,
 }
-_COUNT_WRITERS: dict[str, Callable[[Path, np.ndarray], object]] = {
-    "png": lambda path, counts: path.write_bytes(imagecodecs.png_encode(counts)),
-    "tiff": tifffile.imwrite,
-    "raw": lambda path, counts: counts.tofile(path),
+_COUNT_WRITERS: dict[str, Callable[[Path, np.ndarray, Mosaic], object]] = {
+    "png": lambda path, counts, _: path.write_bytes(imagecodecs.png_encode(counts)),
+    "tiff": lambda path, counts, _: tifffile.imwrite(path, counts),
+    "raw": lambda path, counts, mosaic: stored_rows(counts, mosaic.sensor.raw).tofile(path),
+    "dng": _write_dng,
 }

@@ -24,32 +24,59 @@ def matrix_from_xyz(from_xyz: np.ndarray) -> np.ndarray:
     return np.linalg.inv(from_srgb / from_srgb.sum(1, keepdims=True))
 
 
-def srgb_of(reflectances: np.ndarray) -> np.ndarray:
-    """Linear sRGB, in daylight, of reflectances[sample, wavelength] at WAVELENGTHS."""
-    colour = colour_science()
-    observer = colour.MSDS_CMFS["CIE 1931 2 Degree Standard Observer"][WAVELENGTHS]
-    weights = observer * daylight()[:, None]
-    xyz = reflectances @ weights / weights[:, 1].sum()
-    return xyz @ colour.RGB_COLOURSPACES["sRGB"].matrix_XYZ_to_RGB.T
+def observer() -> np.ndarray:
+    return colour_science().MSDS_CMFS["CIE 1931 2 Degree Standard Observer"][WAVELENGTHS]
 
 
 def daylight() -> np.ndarray:
     return colour_science().SDS_ILLUMINANTS["D65"][WAVELENGTHS]
 
 
-def matrix_from_responses(responses: np.ndarray) -> np.ndarray:
-    """The matrix that best takes balanced bands to sRGB on a ColorChecker, and keeps grey grey.
+def blackbody(kelvin: float, nm: np.ndarray = WAVELENGTHS) -> np.ndarray:
+    """Planck's law, as relative power per nm."""
+    return (nm / 560) ** -5 / np.expm1(1.438777e7 / (nm * kelvin))
 
-    `responses` is WAVELENGTHS × the separated R, G and B bands.
-    """
-    chart = colour_science().SDS_COLOURCHECKERS["BabelColor Average"].values()
-    patches = np.array([np.interp(WAVELENGTHS, p.wavelengths, p.values) for p in chart])
-    weights = responses * daylight()[:, None]
-    seen, wanted = patches @ weights / weights.sum(0), srgb_of(patches)
+
+def chart() -> np.ndarray:
+    """The reflectances of a ColorChecker, row by row."""
+    patches = colour_science().SDS_COLOURCHECKERS["BabelColor Average"].values()
+    return np.array([np.interp(WAVELENGTHS, patch.wavelengths, patch.values) for patch in patches])
+
+
+def srgb_of(reflectances: np.ndarray) -> np.ndarray:
+    """Linear sRGB, in daylight, of reflectances[sample, wavelength] at WAVELENGTHS."""
+    weights = observer() * daylight()[:, None]
+    xyz = reflectances @ weights / weights[:, 1].sum()
+    return xyz @ colour_science().RGB_COLOURSPACES["sRGB"].matrix_XYZ_to_RGB.T
+
+
+def colour_errors(found: np.ndarray, wanted: np.ndarray) -> np.ndarray:
+    """ΔE00 between linear sRGB colours."""
+    colour = colour_science()
+    to_xyz = colour.RGB_COLOURSPACES["sRGB"].matrix_RGB_to_XYZ.T
+    return colour.delta_E(colour.XYZ_to_Lab(found @ to_xyz), colour.XYZ_to_Lab(wanted @ to_xyz))
+
+
+def seen_in(power: np.ndarray, responses: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The balanced chart, and the gains, in a light; `responses` is WAVELENGTHS × R, G, B."""
+    weights = responses * (power * WAVELENGTHS)[:, None]  # sensors count photons
+    white = weights.sum(0)
+    return chart() @ weights / white, white[1] / white
+
+
+def matrix_from_responses(responses: np.ndarray, gains: np.ndarray) -> np.ndarray:
+    """The matrix for the everyday light whose white needs about these gains."""
+    lights = [daylight(), *(blackbody(kelvin) for kelvin in (2400, 2856, 3400, 4200, 5200, 9000))]
+    views = [seen_in(light, responses) for light in lights]
+    seen, _ = min(views, key=lambda view: np.ptp(np.log(np.abs(view[1]) / gains)))
+    return matrix_from_chart(seen)
+
+
+def matrix_from_chart(seen: np.ndarray) -> np.ndarray:
+    """The matrix that best takes a balanced chart to its daylight colours, and keeps grey grey."""
+    wanted = srgb_of(chart())
     # Fitting differences from green makes each row sum to 1. Dark patches count as they are seen.
     visibility = wanted.mean(1, keepdims=True) ** -0.6
     green = seen[:, 1:2]
-    sides = np.linalg.lstsq(
-        (seen[:, ::2] - green) * visibility, (wanted - green) * visibility, rcond=None
-    )[0].T
+    sides = np.linalg.lstsq((seen[:, ::2] - green) * visibility, (wanted - green) * visibility)[0].T
     return np.insert(sides, 1, 1 - sides.sum(1), axis=1)

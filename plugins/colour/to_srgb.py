@@ -11,6 +11,7 @@ from isp.sensor import Triple
 
 from ..numerics.jit import kernel
 from .fitting import WAVELENGTHS, matrix_from_responses
+from .separation import separated
 from .white_balance import balanced_sensor
 
 Gains = tuple[Positive, Positive, Positive]
@@ -36,13 +37,12 @@ def to_srgb(
         raise IspError("to_srgb needs linear R, G and B bands. Put it before the tone stage.")
     sensor = image.sensor or Sensor(name="none", cfa=("RGB",))
     sensor = balanced_sensor(image, sensor, white_balance)
+    gains = np.array(sensor.white_balance, np.float32)
     if matrix is not None:
         sensor = sensor.updated("setting", colour_matrix=matrix)
     elif sensor.colour_matrix is None and sensor.responses is not None:
-        bands = sensor.responses.at(WAVELENGTHS) @ np.linalg.pinv(sensor.mixing).T
-        fitted = matrix_from_responses(bands[:, :3])
+        fitted = matrix_from_responses(separated(sensor, WAVELENGTHS)[:, :3], gains)
         sensor = sensor.updated("responses", colour_matrix=tuple(map(tuple, fitted.tolist())))
-    gains = np.array(sensor.white_balance, np.float32)
     to_rgb = np.array(sensor.colour_matrix or np.eye(3), np.float32)
     blown = np.zeros((0, 0), np.float32) if image.blown is None else image.blown
     return replace(

@@ -22,8 +22,8 @@ def read_frames(source: Source, *, floats: Literal["linear", "display"] = "linea
     if isinstance(content, Frames):
         return content
     if isinstance(content, Path) and content.is_dir():
-        paths = [p for p in content.iterdir() if p.suffix.lower() in SUFFIXES and p.name[0] != "."]
-        read = [read_values(Source(path), floats) for path in sorted(paths, key=_counting_order)]
+        paths = [path for path in numbered_files(content) if path.suffix.lower() in SUFFIXES]
+        read = [read_values(Source(path), floats) for path in paths]
         if len({(pixels.shape, encoding) for pixels, encoding in read}) != 1:
             raise IspError(f"{content}: the folder must hold pictures of one size and one kind.")
         values, encoding = np.stack([pixels for pixels, _ in read]), read[0][1]
@@ -37,6 +37,7 @@ def read_frames(source: Source, *, floats: Literal["linear", "display"] = "linea
     return Frames(values, encoding=encoding)
 
 
-def _counting_order(path: Path) -> str:
-    """So that frame 10 comes after frame 9."""
-    return re.sub(r"\d+", lambda digits: digits[0].zfill(20), path.name)
+def numbered_files(folder: Path) -> list[Path]:
+    """A folder's files, with frame 10 after frame 9."""
+    files = (path for path in folder.iterdir() if path.is_file() and not path.name.startswith("."))
+    return sorted(files, key=lambda path: re.sub(r"\d+", lambda n: n[0].zfill(20), path.name))

@@ -11,6 +11,7 @@ from isp import IspError, Mosaic, Sensor, Source, stage
 from isp.files import pictures
 from isp.files.arrays import check_numbers
 from isp.files.camera import CameraRaw, read_camera_raw
+from isp.files.dng import read_own_dng
 from isp.files.headerless import read_headerless, right_justified
 
 from ..colour.fitting import matrix_from_xyz
@@ -42,6 +43,12 @@ def read_raw(
         raise IspError(f"{label}: this is a finished picture. Give a raw frame.")
     is_dump = isinstance(content, Path) and content.suffix.lower() not in pictures.SUFFIXES
     if isinstance(content, Path) and is_dump:
+        if (
+            content.suffix.lower() == ".dng"
+            and content.is_file()
+            and (own := read_own_dng(content))
+        ):
+            return _from_counts(own[0], _overriding(own[1], sensor), label)
         is_named_camera = content.suffix.lower() in _CAMERA_SUFFIXES
         # LibRaw claims some headerless dumps by their size alone, so a stated layout comes first.
         may_be_camera = is_named_camera or sensor is None or sensor.raw.width is None
@@ -61,6 +68,16 @@ def read_raw(
     if samples.dtype.kind == "f":
         return Mosaic(samples, sensor)
     return _from_counts(right_justified(samples, sensor.raw, label), sensor, label)
+
+
+def _overriding(embedded: Sensor, given: Sensor | None) -> Sensor:
+    """A given profile takes the place of an embedded one, but for levels that it leaves open."""
+    if given is None:
+        stated = (part for part, origin in embedded.part_origins().items() if origin == "profile")
+        return replace(embedded, origins=dict.fromkeys(stated, "metadata"))
+    return replace(
+        given, raw=embedded.raw.model_copy(update=given.raw.model_dump(exclude_none=True))
+    )
 
 
 def _one_frame(samples: np.ndarray, frame: int | None, label: str) -> np.ndarray:

@@ -25,9 +25,7 @@ def correct_shading(
     """
     height, width = mosaic.values.shape
     if corner is not None:
-        y, x = (np.arange(n, dtype=np.float32) - (n - 1) / 2 for n in (height, width))
-        off_axis = (y[:, None] ** 2 + x**2) / max(y[0] ** 2 + x[0] ** 2, 1)
-        gain = (1 + (corner**-0.5 - 1) * off_axis) ** 2
+        gain = cos4_gain(height, width, corner)
     elif (table := mosaic.sensor.shading) is not None:
         gain, filters = np.empty((height, width), np.float32), mosaic.filter_map
         for index in range(table.shape[2]):
@@ -38,3 +36,10 @@ def correct_shading(
     gain **= strength
     total = gain if mosaic.gain is None else gain * mosaic.gain
     return replace(mosaic, values=mosaic.values * gain, gain=total)
+
+
+def cos4_gain(height: int, width: int, corner: float) -> np.ndarray:
+    """1 / cos⁴ of the field angle, for a lens that leaves `corner` of the light in the corners."""
+    y, x = (np.arange(n, dtype=np.float32) - (n - 1) / 2 for n in (height, width))
+    off_axis = (y[:, None] ** 2 + x**2) / max(y[0] ** 2 + x[0] ** 2, 1)
+    return (1 + (corner**-0.5 - 1) * off_axis) ** 2

@@ -18,7 +18,7 @@ from .noise import with_noise
 from .patches import Patch, in_patches
 from .schedule import Schedule
 
-_FIRST_CORRELATION, _CORRELATION = 0.75, 0.25  # assumed between R, G and B
+_FIRST_CORRELATION = 0.75  # assumed between R, G and B
 _MOMENTUM = 0.85
 _GROUP_ROUNDS = 2
 _SIDE, _STRIDE, _REACH, _GROUP = 4, 4, 7, 20
@@ -41,7 +41,7 @@ def restore(
     check_size(mosaic)
     mosaic = with_noise(mosaic)
     schedule, rng = Schedule.of(mosaic, smoothness), np.random.default_rng(0)
-    basis = schedule.basis(_CORRELATION)
+    basis = schedule.basis(schedule.correlation)
 
     @functools.lru_cache(maxsize=1)
     def inverses(formation: Formation) -> tuple[Inverse, Inverse]:

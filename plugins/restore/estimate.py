@@ -8,6 +8,7 @@ from scipy import ndimage
 from isp import IspError, Mosaic, stage
 from isp.psf import PsfTable
 
+from ..colour.separation import with_crosstalk
 from ..numerics import fourier
 from ..numerics.resample import block_means
 from .noise import noise_model, with_noise
@@ -27,7 +28,8 @@ def estimate_profile(mosaic: Mosaic, *, leak: bool = True, defocus: bool = True)
 
     The leak is that of this frame's light, so it follows when the light changes.
     """
-    sensor = mosaic.sensor
+    sensor = with_crosstalk(mosaic.sensor)
+    mosaic = replace(mosaic, sensor=sensor)
     if "I" not in sensor.filters or "I" not in sensor.bands:
         return mosaic
     if leak and sensor.crosstalk is None:

@@ -49,6 +49,11 @@ class Schedule:
         return self.band_scales[:, None] * colour_basis(len(self.band_scales), correlation)
 
     @property
+    def correlation(self) -> float:
+        """Assumed between R, G and B; the noisier the frame, the less it can show otherwise."""
+        return float(np.clip(self._law(0.25, -0.5), 0.25, 0.6))
+
+    @property
     def first_gradients(self) -> float:
         """The variance of gradients in the first solve."""
         return self._law(100, 2)

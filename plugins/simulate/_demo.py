@@ -8,22 +8,21 @@ import PIL.Image
 from PIL import ImageDraw, ImageFont
 
 import isp
-from isp import Image, Sensor, srgb
+from isp import Image, srgb
 from isp.files.atomic import replacing
 from isp.progress import listening
 from isp.runner import Progress
 
 from ..colour.exposure import auto_exposure, measure_gain
+from ..colour.separation import separated
 from ..colour.to_srgb import to_srgb
 from ..gradient.tone import tone_map
 from ..restore.sequential import interpolate
-from .capture import expose, lit_to, true_bands
-from .spectra import blackbody, bump
-from .still_life import still_life
+from .spectra import WAVELENGTHS, light_power
 
 _SENSOR = "rgbir-4x4"
 _HEIGHT, _WIDTH = 384, 512
-_AMBIENT, _FLASH = 0.02, 0.7  # a white surface's share of the full well
+_LUX, _FLASH, _EXPOSURE = 25.0, 1.2, 1 / 60
 _COLUMNS, _CAPTION, _GAP = 4, 34, 6
 
 
@@ -37,20 +36,23 @@ class Step:
 def make_demo(folder: Path, progress: Progress) -> tuple[list[Step], Path]:
     """Write the two raw frames, the run's outputs and demo.png, which shows every step."""
     progress("simulate", 0)
-    sensor, rng = isp.load_sensor(_SENSOR), np.random.default_rng(0)
-    scene, ambient = still_life(_HEIGHT, _WIDTH), lit_to(_AMBIENT, blackbody(4500), sensor)
-    frames = {"raw": ambient, "flash": ambient + lit_to(_FLASH, bump(850, 15), sensor)}
-    inputs = {name: folder / f"{name}.npy" for name in frames}
-    for name, light in frames.items():
-        with replacing(inputs[name]) as draft, draft.open("wb") as file:
-            np.save(file, expose(scene, light, sensor, rng))
-    truth = Image(true_bands(scene, ambient, sensor), sensor=sensor)
-    grey = true_bands(replace(scene, spectra=np.ones_like(scene.spectra)), ambient, sensor)[0, 0]
-    balance = tuple((grey[1] / grey[:3]).tolist())
+    sensor = isp.load_sensor(_SENSOR)
+    view: dict[str, float] = {"scene.height": _HEIGHT, "scene.width": _WIDTH}
+    view |= {"light.lux": _LUX, "readout.exposure": _EXPOSURE}
+    ambient, flashed = (
+        isp.run("simulate", sensor=sensor, settings={**view, **more}, progress=progress)
+        for more in ({}, {"light.flash": _FLASH, "readout.seed": 1})
+    )
+    ambient.save(folder, format={"raw": ["dng"], "truth": ["npy"]})
+    flashed.save(folder / "flash", format={"raw": ["dng"], "shadow": ["png"]})
+    inputs = {"raw": folder / "raw.dng", "flash": folder / "flash" / "raw.dng"}
+    truth, raw, flash = ambient["truth"], ambient["raw"], flashed["raw"]
+    white = (light_power("daylight") * WAVELENGTHS) @ separated(sensor, WAVELENGTHS)
+    balance = tuple((white[1] / white[:3]).tolist())
     gain = measure_gain(to_srgb(truth, white_balance=balance).values)
     settings = {"colour.white_balance": balance, "exposure.gain": gain}
-    result = isp.run("dark-flash", inputs, sensor=sensor, settings=settings, progress=progress)
-    result.save(folder)
+    result = isp.run("dark-flash", inputs, settings=settings, progress=progress)
+    result.save(folder / "restored")
 
     def exposed(bands: Image) -> Image:
         return auto_exposure(to_srgb(bands, white_balance=balance), gain=gain)
@@ -59,12 +61,14 @@ def make_demo(folder: Path, progress: Progress) -> tuple[list[Step], Path]:
         return srgb.encode(exposed(bands).values.clip(0, 1))
 
     with listening(lambda done: progress("each step", done)):
-        alone = _steps_alone(inputs["raw"], sensor)
-    raw, flash = (isp.get_stage("read_raw")(isp.Source(path), sensor) for path in inputs.values())
+        alone = _steps_alone(inputs["raw"])
     unseparated = Image(interpolate(raw)[..., :3], sensor=replace(sensor, colour_matrix=None))
     reference, toned = plain(truth), tone_map(exposed(truth)).values
     steps = [
-        Step(f"1  Raw frame, {_AMBIENT:.0%} of full well", _grey(raw.values / _AMBIENT)),
+        Step(
+            f"1  Raw frame: {_LUX:g} lux, 1/{1 / _EXPOSURE:g} s",
+            _grey(raw.values / raw.values.mean() / 4),
+        ),
         Step("2  Raw frame with the 850 nm flash", _grey(flash.values)),
         _scored("3  An ordinary ISP: IR left in", _brightened(unseparated, reference), reference),
         _scored("4  Interpolate, then subtract IR", plain(alone["preview"]), reference),
@@ -78,9 +82,9 @@ def make_demo(folder: Path, progress: Progress) -> tuple[list[Step], Path]:
     return steps, folder / "demo.png"
 
 
-def _steps_alone(raw: Path, sensor: Sensor) -> dict[str, Image]:
+def _steps_alone(raw: Path) -> dict[str, Image]:
     return {
-        name: isp.run(name, {"raw": raw}, sensor=sensor, only="bands")["bands"]
+        name: isp.run(name, {"raw": raw}, only="bands")["bands"]
         for name in isp.track(("preview", "develop"))
     }
 

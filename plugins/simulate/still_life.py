@@ -1,12 +1,12 @@
 """A modelled scene: a plant, fruit, a colour chart and a card with two inks, on a table."""
 
-from dataclasses import dataclass
-
 import numpy as np
 from PIL import Image, ImageDraw, ImageFont
 from scipy import ndimage
 
-from ..numerics.resample import block_means
+from isp import Scene
+
+from .charts import material_shares
 from .spectra import MATERIALS
 
 _OVERSAMPLING = 2
@@ -14,25 +14,22 @@ _NAMES = list(MATERIALS)
 _PATCHES = ("red", "orange", "yellow", "green", "cyan", "blue", "magenta", "grey")
 
 
-@dataclass(frozen=True, eq=False)
-class Scene:
-    """Reflectance at each pixel is `shares[y, x] @ spectra`, with the shading in the shares."""
-
-    shares: np.ndarray
-    spectra: np.ndarray
-
-
 class _Canvas:
     """Each pixel's material and shading. Places are in picture heights from the top left."""
 
     def __init__(self, height: int, width: int) -> None:
         self.y, self.x = (np.mgrid[:height, :width].astype(np.float32) + 0.5) / height
-        self.material = np.zeros((height, width), np.intp)
+        self.left = 2 / 3 - width / height / 2  # centres the table in a frame of any shape
+        self.x += self.left
+        self.material = np.zeros((height, width), np.uint8)
         self.shade = np.ones((height, width), np.float32)
+        self.depth = np.ones((height, width), np.float32)
+        self.distance: np.ndarray | float = 1.0  # of what is painted next
 
     def paint(self, where: np.ndarray, material: str, shade: np.ndarray | float = 1.0) -> None:
         self.material[where] = _NAMES.index(material)
         np.copyto(self.shade, shade, where=where)
+        np.copyto(self.depth, self.distance, where=where)
 
     def box(self, left: float, top: float, right: float, bottom: float) -> np.ndarray:
         return (self.x > left) & (self.x < right) & (self.y > top) & (self.y < bottom)
@@ -47,11 +44,12 @@ class _Canvas:
     def text(self, words: str, x: float, y: float, size: float) -> np.ndarray:
         height, width = self.shade.shape
         page, font = Image.new("L", (width, height)), ImageFont.load_default(max(1, size * height))
-        ImageDraw.Draw(page).text((x * height, y * height), words, 255, font, "mm")
+        ImageDraw.Draw(page).text(((x - self.left) * height, y * height), words, 255, font, "mm")
         return np.asarray(page) > 127
 
 
 def still_life(height: int, width: int) -> Scene:
+    """Depths are around 1."""
     canvas, rng = _Canvas(height * _OVERSAMPLING, width * _OVERSAMPLING), np.random.default_rng(3)
     _room(canvas, rng)
     _cards(canvas)
@@ -60,8 +58,14 @@ def still_life(height: int, width: int) -> Scene:
         _fruit(canvas, x, y, radius, material)
     _fruit(canvas, 1.13, 0.84, 0.065, "yellow")
     canvas.shade *= 0.35 + 0.75 * np.exp(-((canvas.x - 0.6) ** 2 + (canvas.y - 0.5) ** 2) / 0.6)
-    layers = (canvas.material[..., None] == np.arange(len(_NAMES))) * canvas.shade[..., None]
-    return Scene(block_means(layers, _OVERSAMPLING), np.array(list(MATERIALS.values())))
+    shares = material_shares(canvas.material, canvas.shade, len(_NAMES), _OVERSAMPLING)
+    depth = canvas.depth[::_OVERSAMPLING, ::_OVERSAMPLING]
+    return Scene(shares, np.array(list(MATERIALS.values())), depth)
+
+
+def _table_depth(y: np.ndarray | float) -> np.ndarray | float:
+    """The depth of what stands on the table at this height in the picture; the wall is at 0.7."""
+    return 1 / (0.8 + 1.6 * (y - 0.7))
 
 
 def _room(canvas: _Canvas, rng: np.random.Generator) -> None:
@@ -71,6 +75,7 @@ def _room(canvas: _Canvas, rng: np.random.Generator) -> None:
         smooth = ndimage.gaussian_filter(noise, (down * size, across * size))
         return (smooth / (smooth.std() + 1e-9)).astype(np.float32)
 
+    canvas.distance = _table_depth(np.maximum(canvas.y, 0.7))
     canvas.paint(canvas.y < 0.7, "plaster", 0.8 + 0.02 * texture(0.004, 0.004))
     canvas.paint(canvas.y >= 0.7, "wood", 1 + 0.13 * texture(0.002, 0.05))
 
@@ -78,10 +83,12 @@ def _room(canvas: _Canvas, rng: np.random.Generator) -> None:
 def _cards(canvas: _Canvas) -> None:
     chart, card = canvas.box(0.66, 0.42, 1.24, 0.73), canvas.box(0.72, 0.08, 1.2, 0.36)
     canvas.cast_shadow(chart | card)
+    canvas.distance = _table_depth(0.75)
     canvas.paint(chart, "carbon")
     for index, material in enumerate(_PATCHES):
         left, top = 0.68 + 0.14 * (index % 4), 0.44 + 0.145 * (index // 4)
         canvas.paint(canvas.box(left, top, left + 0.12, top + 0.125), material)
+    canvas.distance = _table_depth(0.71)
     canvas.paint(card, "paper")
     canvas.paint(canvas.text("RGB-IR", 0.96, 0.17, 0.11), "carbon")
     canvas.paint(canvas.text("this ink hides in IR", 0.96, 0.29, 0.05), "ink")
@@ -91,6 +98,7 @@ def _plant(canvas: _Canvas, rng: np.random.Generator) -> None:
     across = (canvas.x - 0.32) / (0.15 - 0.18 * (canvas.y - 0.64))
     pot = (np.abs(across) < 1) & (canvas.y > 0.64) & (canvas.y < 0.9 - 0.02 * across**2)
     canvas.cast_shadow(pot)
+    canvas.distance = _table_depth(0.9)
     canvas.paint(pot, "clay", 0.35 + 0.7 * np.cos(np.clip(across + 0.3, -1.5, 1.5)))
     count = 46
     for index in range(count):
@@ -111,5 +119,6 @@ def _fruit(canvas: _Canvas, x: float, y: float, radius: float, material: str) ->
     ball = dx**2 + dy**2 < 1
     canvas.cast_shadow((dx - 0.2) ** 2 + 9 * (dy - 0.8) ** 2 < 1.2)
     facing = -0.4 * dx - 0.45 * dy + 0.8 * np.sqrt(np.maximum(1 - dx**2 - dy**2, 0))
+    canvas.distance = _table_depth(y + radius)
     canvas.paint(ball, material, 0.15 + 0.9 * np.maximum(facing, 0))
     canvas.paint(ball & (facing > 0.993), "paper", 3.0)

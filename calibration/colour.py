@@ -1,0 +1,70 @@
+"""White balance and colour matrix, from spectra or from a capture of a ColorChecker."""
+
+import numpy as np
+from isp.plugins.colour import fitting
+from isp.plugins.colour.separation import separated, with_crosstalk
+from isp.plugins.read.shading import correct_shading
+from isp.plugins.restore.sequential import demosaic_sequential
+from isp.plugins.simulate.charts import colour_checker
+
+from isp import IspError, Mosaic, Sensor, srgb
+from isp.values import WAVELENGTHS
+
+from .homography import fit_homography, project
+from .update import Calibration, new_figure
+
+_GREYS = slice(19, 23)  # white may clip, and black is mostly flare
+
+
+def from_spectra(sensor: Sensor, power: np.ndarray) -> Calibration:
+    """For a light's `power` per nm, whatever infrared the separation leaves included."""
+    if sensor.responses is None:
+        raise IspError("The profile has no `responses`. Give --responses, or a --chart capture.")
+    bands = separated(with_crosstalk(sensor), WAVELENGTHS)
+    return _fitted((colour_checker() * power * WAVELENGTHS) @ bands)
+
+
+def from_chart(frame: Mosaic, corners: np.ndarray | None) -> Calibration:
+    """`corners` are the chart's own, as (y, x) clockwise from dark skin's; or it fills the frame."""
+    height, width = frame.values.shape
+    if corners is None:
+        corners = np.array([[0, 0], [0, width], [height, width], [height, 0]])
+    to_frame = fit_homography(np.array([[0, 0], [0, 6], [4, 6], [4, 0]]), corners)
+    middle, (rows, columns) = np.linspace(0.3, 0.7, 32), np.divmod(np.arange(24), 6)
+    places = project(
+        to_frame, rows[:, None, None] + middle[:, None], columns[:, None, None] + middle
+    )
+    y, x = (place.astype(int) for place in places)
+    if min(y.min(), x.min()) < 0 or y.max() >= height or x.max() >= width:
+        raise IspError(f"The chart reaches outside the {width}×{height} frame. Check --corners.")
+    if frame.clipped[y, x].mean((1, 2)).max() > 0.02:
+        raise IspError("A patch of the chart is clipped. Capture it again with less exposure.")
+    return _fitted(demosaic_sequential(correct_shading(frame)).values[y, x].mean((1, 2), float))
+
+
+def _fitted(patches: np.ndarray) -> Calibration:
+    wanted = fitting.srgb_of(fitting.chart())
+    greys = patches[_GREYS, :3]
+    if patches.shape[1] < 3 or greys.min() <= 0 or (np.diff(greys[:, 1]) >= 0).any():
+        raise IspError(
+            "The chart's last row does not run from white to black in colour. Give --corners "
+            "clockwise from the dark skin patch's, and check the crosstalk."
+        )
+    gains = wanted[_GREYS].sum(0) / greys.sum(0)
+    seen = patches[:, :3] * gains
+    matrix = fitting.matrix_from_chart(seen)
+    found = seen @ matrix.T
+    errors = fitting.colour_errors(found, wanted)
+    figure, (swatches, bars) = new_figure(1, 2)
+    halves = np.stack([found, wanted], 1).reshape(4, 6, 2, 3).swapaxes(1, 2).reshape(8, 6, 3)
+    swatches.imshow(srgb.encode(halves.clip(0, 1)), aspect=0.5)
+    swatches.set(title="Each patch: result above, reference below", xticks=[], yticks=[])
+    bars.bar(range(1, 25), errors, color=srgb.encode(wanted.clip(0, 1)), edgecolor="grey")
+    bars.set(title="Residual", xlabel="Patch", ylabel="ΔE00")
+    keys = {
+        "white_balance": (gains / gains[1]).round(4).tolist(),
+        "matrix": matrix.round(4).tolist(),
+    }
+    report = [f"White balance: {keys['white_balance']}"]
+    report.append(f"Residual: mean ΔE00 {errors.mean():.2f}, largest {errors.max():.2f}")
+    return Calibration({"colour": keys}, report, figure)

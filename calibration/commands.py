@@ -1,0 +1,169 @@
+"""`isp calibrate`. Kept light, because every call of `isp` imports it."""
+
+from dataclasses import replace
+from pathlib import Path
+from typing import Annotated, get_args
+
+import numpy as np
+import typer
+
+from isp import IspError, Sensor, Source, load_sensor
+from isp.cli.bar import progress_bar
+from isp.progress import listening
+
+calibrate = typer.Typer(
+    help="Create or update a sensor profile from measurements.", no_args_is_help=True
+)
+Profile = Annotated[
+    Path, typer.Option(metavar="FILE.yaml", help="The profile to create or update.")
+]
+Responses = Annotated[Path | None, typer.Option(metavar="CSV", help="Spectral responses.")]
+Cfa = Annotated[
+    str | None, typer.Option(metavar="ROW,ROW", help="A new profile's tile, such as BG,IR.")
+]
+
+
+def _capture(text: str) -> typer.models.OptionInfo:
+    return typer.Option(metavar="RAW", help=text)
+
+
+def _known(profile: Path, seen: Sensor) -> Sensor:
+    """The profile as it is; a new one knows nothing that a capture might have embedded."""
+    return (
+        load_sensor(profile)
+        if profile.exists()
+        else Sensor(name=profile.stem, cfa=seen.cfa, raw=seen.raw)
+    )
+
+
+@calibrate.command()
+def crosstalk(
+    out: Profile,
+    responses: Responses = None,
+    cfa: Cfa = None,
+    with_ir: Annotated[Path | None, _capture("A view with infrared.")] = None,
+    without_ir: Annotated[Path | None, _capture("The same view through an IR-cut filter.")] = None,
+    frame: Annotated[Path | None, _capture("One ordinary frame, best with foliage.")] = None,
+) -> None:
+    """The crosstalk matrix: from responses, from captures with and without IR, or from a frame."""
+    from . import crosstalk as methods
+    from .datasheet import with_responses
+    from .update import apply, read_captures, starting_keys
+
+    if sum(map(bool, (responses, with_ir, frame))) != 1 or bool(with_ir) != bool(without_ir):
+        raise IspError("Give --responses, or --with-ir and --without-ir, or --frame.")
+    if responses:
+        sensor, start, tables = with_responses(out, responses, cfa)
+        return apply(
+            replace(methods.from_responses(sensor), tables=tables), out, "crosstalk", start
+        )
+    frames = read_captures([path for path in (with_ir, without_ir, frame) if path], out)
+    sensor = _known(out, frames[0].sensor)
+    if frame:
+        result = methods.from_frame(frames[0], sensor.mixing)
+    else:
+        result = methods.from_pair(frames[0], frames[1], sensor.mixing[:3, :3])
+    return apply(result, out, "crosstalk", starting_keys(out, sensor))
+
+
+@calibrate.command()
+def noise(
+    out: Profile,
+    dark: Annotated[list[Path], _capture("A frame with the lens capped; two or more.")],
+    flat: Annotated[list[Path], _capture("An even frame; in pairs of equal exposure.")],
+) -> None:
+    """Black level, gain, noise, defects and shading, from dark and flat frames or their folders."""
+    from .noise import from_darks_and_flats
+    from .update import apply, files_in, read_captures, starting_keys
+
+    darks = files_in(dark)
+    frames = read_captures([*darks, *files_in(flat)], out)
+    table = f"{out.stem}-shading.npz"
+    result = from_darks_and_flats(frames[: len(darks)], frames[len(darks) :], table)
+    apply(result, out, "noise", starting_keys(out, frames[0].sensor))
+
+
+@calibrate.command()
+def colour(
+    out: Profile,
+    responses: Responses = None,
+    cfa: Cfa = None,
+    light: Annotated[
+        str, typer.Option(metavar="NAME_OR_CSV", help="daylight, tungsten, led or a spectrum.")
+    ] = "daylight",
+    chart: Annotated[Path | None, _capture("A capture of a 24-patch ColorChecker.")] = None,
+    corners: Annotated[
+        str | None,
+        typer.Option(metavar="X,Y,...", help="The chart's four corners, clockwise from dark skin."),
+    ] = None,
+) -> None:
+    """White balance and colour matrix: from the profile's spectra and a light, or from a chart."""
+    from isp.plugins.simulate.light import read_light
+    from isp.plugins.simulate.spectra import Light, light_power
+
+    from . import colour as methods
+    from .datasheet import with_responses
+    from .update import apply, read_captures, starting_keys
+
+    if chart:
+        (frame,) = read_captures([chart], out)
+        try:
+            places = np.array(corners.split(","), float).reshape(4, 2)[:, ::-1] if corners else None
+        except ValueError:
+            raise IspError(f"--corners {corners}: give eight numbers, X,Y four times.") from None
+        sensor = _known(out, frame.sensor)
+        result = methods.from_chart(replace(frame, sensor=sensor), places)
+        return apply(result, out, "colour", starting_keys(out, sensor))
+    sensor, start, tables = (
+        with_responses(out, responses, cfa) if responses else (load_sensor(out), {}, {})
+    )
+    is_named = light in get_args(Light)
+    power = light_power(light) if is_named else read_light(Source(Path(light)), sensor)
+    return apply(replace(methods.from_spectra(sensor, power), tables=tables), out, "colour", start)
+
+
+@calibrate.command()
+def target(out: Annotated[Path, typer.Option(metavar="FILE.png", help="The picture.")]) -> None:
+    """Write the printable target that `psf` needs."""
+    import imagecodecs
+    from isp.plugins.simulate.charts import target_cells
+
+    from isp.files.profile_files import write_bytes
+
+    page = np.pad(target_cells(), 16, constant_values=1).repeat(4, 0).repeat(4, 1)
+    write_bytes(out, imagecodecs.png_encode((255 * page).astype(np.uint8)))
+    print(out)
+
+
+@calibrate.command()
+def psf(
+    out: Profile,
+    capture: Annotated[
+        list[str], typer.Option(metavar="METRES=RAW", help="The target at a distance; repeatable.")
+    ],
+    grid: Annotated[int, typer.Option(min=1, max=13, help="Cells across the field.")] = 3,
+    size: Annotated[int, typer.Option(min=5, max=45, help="A kernel's side, odd.")] = 15,
+    model: Annotated[
+        bool, typer.Option("--model/--measured", help="Which kernels go into the profile.")
+    ] = True,
+) -> None:
+    """PSFs over field and depth, from captures of the target, and an aberration model of them."""
+    from .psf import from_targets
+    from .update import apply, read_captures, starting_keys
+
+    try:
+        paths = {float(depth): Path(path) for depth, path in (c.split("=", 1) for c in capture)}
+    except ValueError:
+        paths = {}
+    if len(paths) != len(capture) or not all(0 < depth < np.inf for depth in paths):
+        raise IspError("Write --capture METRES=FILE, once for each distance, as in 1.5=far.dng.")
+    frames = read_captures(list(paths.values()), out)
+    sensor = _known(out, frames[0].sensor)
+    if "I" in sensor.bands and sensor.crosstalk is None:
+        raise IspError(f"{out}: the bands' PSFs need the crosstalk. Run `isp calibrate crosstalk`.")
+    captures = {
+        d: (paths[d], replace(f, sensor=sensor)) for d, f in zip(paths, frames, strict=True)
+    }
+    with progress_bar() as progress, listening(lambda done: progress("fitting", done)):
+        result = from_targets(captures, grid, size | 1, f"{out.stem}-psf.npz", model)
+    apply(result, out, "psf", starting_keys(out, sensor))

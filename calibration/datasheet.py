@@ -1,0 +1,71 @@
+"""Start a profile from a datasheet's curves."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from isp.plugins.colour.separation import crosstalk_rows
+from isp.plugins.simulate.lens import psf_table
+
+from isp import IspError, Sensor, load_sensor
+from isp.errors import warn
+from isp.files.profile_files import csv_bytes, psf_bytes
+from isp.files.spectra import Spectra, read_spectra
+from isp.profile import filter_letter
+
+from .update import previewed, update_profile
+
+
+def datasheet_responses(path: Path, letters: str, peak: float | None = None) -> Spectra:
+    """The curves of these filters. A missing IR filter is modelled; `peak` rescales the highest."""
+    table = read_spectra(path)
+    nm, curves = table.wavelengths, {}
+    for name, curve in zip(table.names, table.values.T, strict=True):
+        curves.setdefault(filter_letter(name), curve)
+    if "I" in letters and "I" not in curves and set("RGB") <= set(curves):
+        warn(f"{path} has no IR pixel, so one is modelled: the colours' mean beyond 800 nm.")
+        curves["I"] = np.mean([curves[f] for f in "RGB"], 0) * (
+            0.5 + 0.5 * np.tanh((nm - 790) / 25)
+        )
+    if missing := sorted(set(letters) - set(curves)):
+        raise IspError(
+            f"{path}: no column for the filter {missing[0]}; the columns are "
+            f"{', '.join(table.names)}. Name them by their letters in a header row."
+        )
+    names = tuple(name for name in curves if name in letters)
+    values = np.stack([curves[name] for name in names], axis=1)
+    return Spectra(nm, names, values * (peak / values.max() if peak else 1))
+
+
+def with_responses(
+    path: Path, responses: Path, cfa: str | None
+) -> tuple[Sensor, dict[str, Any], dict[str, bytes]]:
+    """The profile, new or not, with these responses; and the keys and table that make it so."""
+    keys: dict[str, Any] = {}
+    if path.exists():
+        cfa = ",".join(load_sensor(path).cfa)
+    else:
+        has_infrared = "I" in map(filter_letter, read_spectra(responses).names)
+        cfa = (cfa or ("BG,IR" if has_infrared else "RG,GB")).upper()
+        keys = {"version": 1, "name": path.stem, "cfa": cfa.split(",")}
+    curves = datasheet_responses(responses, cfa.replace(",", ""))
+    keys["responses"] = name = f"{path.stem}-responses.csv"
+    # The table may be the very file that was given, which then stays as it is.
+    is_same = (path.parent / name).exists() and responses.samefile(path.parent / name)
+    tables = {} if is_same else {name: csv_bytes(curves)}
+    return previewed(path, keys, tables), keys, tables
+
+
+def derive_profile(
+    path: Path, keys: Mapping[str, Any], responses: Spectra, note: str = ""
+) -> Sensor:
+    """Write a profile with its responses, and the crosstalk and PSFs that follow from them."""
+    curves, kernels = f"{path.stem}-responses.csv", f"{path.stem}-psf.npz"
+    keys, tables = {**keys, "responses": curves}, {curves: csv_bytes(responses, note)}
+    sensor = previewed(path, keys, tables)
+    if sensor.filters == sensor.bands and "I" in sensor.bands:
+        keys["crosstalk"] = crosstalk_rows(sensor)
+        sensor = previewed(path, keys, tables)
+    tables[kernels] = psf_bytes(psf_table(sensor, (sensor.raw.height or 3, sensor.raw.width or 4)))
+    return update_profile(path, {**keys, "psf": {"table": kernels}}, tables)

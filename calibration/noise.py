@@ -1,0 +1,128 @@
+"""Black level, gain, noise, defects and shading, by photon transfer (after EMVA 1288)."""
+
+import numpy as np
+from scipy import ndimage
+
+from isp import IspError, Mosaic
+from isp.files.profile_files import npz_bytes
+
+from .plots import colour_of
+from .update import Calibration, new_figure
+
+_LINEAR_RANGE = 0.7  # of saturation
+_SHADING_CELLS = (18, 24)
+_MOST_DEFECTS = 20_000
+
+
+def _counts(frame: Mosaic) -> np.ndarray:
+    black, white = frame.sensor.levels
+    black = black[frame.filter_map]
+    return black + frame.values * (white - black)
+
+
+def from_darks_and_flats(darks: list[Mosaic], flats: list[Mosaic], table: str) -> Calibration:
+    """Flats come in pairs of equal exposure. `table` is the name to give the shading table."""
+    if len(darks) < 2 or len(flats) < 2 or len(flats) % 2:
+        raise IspError(
+            "Give two or more --dark frames, and --flat frames in pairs of one exposure."
+        )
+    sensor, filters, white = darks[0].sensor, darks[0].filter_map, darks[0].sensor.levels[1]
+    dark_frames = np.array([_counts(frame) for frame in darks], np.float32)
+    dark = dark_frames.mean(0)
+    pairs = [(_counts(a), _counts(b)) for a, b in zip(flats[::2], flats[1::2], strict=True)]
+    usable = [(a + b) / 2 - dark for a, b in pairs if np.mean(a >= white) < 0.01]
+    if not usable or np.median(flat := np.mean(usable, axis=0)) < 10 * dark_frames.std(0).mean():
+        raise IspError("The flat frames are all clipped or too dark. Expose them to 10 to 70%.")
+    relative = flat / _local_median(flat, darks[0].tile.shape)
+    bad = _outliers(dark - np.median(dark), 1) | _outliers(relative - 1, 0.03)
+    if bad.sum() > _MOST_DEFECTS:
+        raise IspError(f"{bad.sum()} pixels look defective. Check that the frames are even.")
+    masks = [(filters == n) & ~bad for n in range(len(sensor.filters))]
+    black = np.array([dark[mask].mean(dtype=float) for mask in masks])
+    dark_variance = float(dark_frames.var(0, ddof=1)[~bad].mean())
+    if dark_variance == 0 or np.mean(dark_frames == 0) > 0.05:
+        raise IspError("The dark frames are identical or cut off at 0. Raise the black level.")
+    points = np.array(
+        [
+            _transfer_point(a[m] - k, b[m] - k)
+            for a, b in pairs
+            for m, k in zip(masks, black, strict=True)
+        ]
+    )
+    means, variances = points.T
+    fitted = (
+        (means > 0) & (means < _LINEAR_RANGE * (white - black.mean())) & (variances > dark_variance)
+    )
+    if not fitted.any():
+        raise IspError("No pair of flat frames is below 70% of saturation. Expose some less.")
+    weights = variances[fitted] ** -2 * means[fitted]
+    gain = float(weights @ (variances[fitted] - dark_variance) / (weights @ means[fitted]))
+    residual = variances[fitted] / (dark_variance + gain * means[fitted]) - 1
+    temporal = (gain * flat + dark_variance)[~bad] / (2 * len(usable)) / flat[~bad] ** 2
+    spatial = dark[~bad].astype(float) - black[filters[~bad]]
+    noise = {
+        "full_well": round((white - black.mean()) / gain),
+        "read_noise": _root(dark_variance - 1 / 12) / gain,
+        "dsnu": _root(spatial.var() - dark_variance / len(darks)) / gain,
+        "prnu": _root(relative[~bad].var() - temporal.mean()),
+    }
+    noise = {key: round(float(value), 4) for key, value in noise.items()}
+    gains = np.dstack([_shading(flat, mask) for mask in masks])
+    levels = dict(zip(sensor.filters, black.round(2).tolist(), strict=True))
+    keys = {
+        "raw": {"black_level": levels if np.ptp(black) > 0.5 else round(float(black.mean()), 2)},
+        "noise": noise,
+        "shading": {"table": table},
+        "defects": np.argwhere(bad).tolist(),
+    }
+    report = [
+        f"Black level {black.mean():.2f}; gain {gain:.4f} counts per electron",
+        ", ".join(f"{key} {value:g}" for key, value in noise.items()),
+        f"{bad.sum()} defects; the darkest corner has {1 / gains.max():.0%} of the light",
+        f"Residual: variances are {np.sqrt(np.mean(residual**2)):.1%} from the line",
+    ]
+    figure, (transfer, shading) = new_figure(1, 2)
+    transfer.scatter(means, variances, c=[colour_of(f) for f in sensor.filters] * len(pairs))
+    transfer.axline((0, dark_variance), slope=gain, color="k", linewidth=1)
+    transfer.set(title="Photon transfer", xlabel="Mean, counts", ylabel="Variance, counts²")
+    figure.colorbar(shading.imshow(1 / gains.mean(2), extent=(0, *dark.shape[::-1], 0)))
+    shading.plot(*np.nonzero(bad)[::-1], "rx", markersize=3)
+    shading.set_title("Shading and defects")
+    return Calibration(keys, report, figure, {table: npz_bytes(gains=gains.astype(np.float32))})
+
+
+def _root(variance: float) -> float:
+    return max(variance, 0) ** 0.5
+
+
+def _transfer_point(first: np.ndarray, second: np.ndarray) -> tuple[float, float]:
+    """Mean and temporal variance; the difference of the two drops all fixed pattern."""
+    ratio = first.mean() / max(second.mean(), 1e-9)
+    if abs(ratio - 1) > 0.1 and abs(first.mean() - second.mean()) > 5:
+        raise IspError("Two flat frames of a pair differ in brightness. List them pair by pair.")
+    return (first.mean() + second.mean()) / 2, np.var(first - ratio * second) / 2
+
+
+def _local_median(frame: np.ndarray, tile: tuple[int, ...]) -> np.ndarray:
+    """Of the samples at the same place in the tiles around; then smoothed, to lose its own noise."""
+    out = np.empty_like(frame)
+    for y, x in np.ndindex(tile):
+        phase = np.s_[y :: tile[0], x :: tile[1]]
+        padded = np.pad(ndimage.median_filter(frame[phase], 3), 2, "reflect", reflect_type="odd")
+        out[phase] = ndimage.uniform_filter(padded, 5)[2:-2, 2:-2]
+    return np.maximum(out, 1e-6)
+
+
+def _outliers(deviations: np.ndarray, least_spread: float) -> np.ndarray:
+    return np.abs(deviations) > 8 * max(1.4826 * np.median(np.abs(deviations)), least_spread)
+
+
+def _shading(flat: np.ndarray, mask: np.ndarray) -> np.ndarray:
+    cells = [
+        max(1, min(most, side // 16)) for most, side in zip(_SHADING_CELLS, flat.shape, strict=True)
+    ]
+    rows, columns = (np.arange(side) * n // side for n, side in zip(cells, flat.shape, strict=True))
+    index = (rows[:, None] * cells[1] + columns)[mask]
+    means = (np.bincount(index, flat[mask]) / np.bincount(index)).reshape(cells)
+    centre = tuple(slice((n - 1) // 2, n // 2 + 1) for n in cells)
+    return means[centre].mean() / np.maximum(means, 1e-6)

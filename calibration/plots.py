@@ -1,0 +1,76 @@
+"""Pictures of a sensor profile."""
+
+from typing import Any
+
+import numpy as np
+from isp.plugins.colour.separation import separated, with_crosstalk
+from matplotlib.colors import to_rgb
+from matplotlib.figure import Figure
+
+from isp import Sensor
+from isp.psf import kernels_at
+
+from .update import new_figure
+
+_COLOURS = {"R": "#d1342f", "G": "#2e9e48", "B": "#2f62d1", "I": "#5b3a63", "Y": "#c9a800"}
+
+
+def colour_of(letter: str) -> str:
+    return _COLOURS.get(letter, "#999999")
+
+
+def plot_responses(before: Any, after: Any, sensor: Sensor) -> None:
+    assert sensor.responses is not None
+    nm = sensor.responses.wavelengths
+    for axes, title, names, curves in (
+        (before, "Filters, as captured", sensor.filters, sensor.responses.values),
+        (after, "Bands, after separation", sensor.bands, separated(sensor, nm)),
+    ):
+        for name, curve in zip(names, curves.T, strict=True):
+            axes.plot(nm, curve, color=colour_of(name), label=name)
+        axes.set(title=title, xlabel="Wavelength, nm", ylabel="Quantum efficiency")
+        axes.legend()
+
+
+def plot_kernels(axes: Any, kernels: np.ndarray, names: tuple[str, ...], rows: list[str]) -> None:
+    """Kernels[row, band, y, x], each scaled to its own peak, with faint parts brightened."""
+    shown = np.sqrt(kernels.clip(0) / kernels.max((2, 3), keepdims=True))
+    sheet = np.concatenate(np.concatenate(shown, axis=1), axis=1)
+    axes.imshow(sheet, cmap="magma", extent=(-0.5, len(names) - 0.5, len(rows) - 0.5, -0.5))
+    axes.set_xticks(range(len(names)), names)
+    axes.set_yticks(range(len(rows)), rows)
+
+
+def sensor_figure(sensor: Sensor) -> Figure:
+    sensor = with_crosstalk(sensor)
+    figure, ((cfa, before, after), (matrix, psf, snr)) = new_figure(2, 3)
+    figure.suptitle(f"{sensor.name}  {sensor.description}", parse_math=False)
+    cfa.imshow([[to_rgb(colour_of(letter)) for letter in row] for row in sensor.cfa])
+    for (y, x), index in np.ndenumerate(sensor.tile):
+        cfa.text(x, y, sensor.filters[index], color="white", ha="center", va="center", size=16)
+    cfa.set(title="Colour filter array", xticks=[], yticks=[])
+    matrix.imshow(sensor.mixing, cmap="Blues", vmin=0, vmax=2.5)
+    for (y, x), value in np.ndenumerate(sensor.mixing):
+        matrix.text(x, y, f"{value:.2f}", ha="center", va="center")
+    matrix.set_xticks(range(len(sensor.bands)), sensor.bands)
+    matrix.set_yticks(range(len(sensor.filters)), sensor.filters)
+    matrix.set(title="Crosstalk", xlabel="Band", ylabel="Filter")
+    if sensor.responses is not None:
+        plot_responses(before, after, sensor)
+    if (table := sensor.psf) is not None:
+        depths = table.depths[np.unique([0, len(table.depths) // 2, len(table.depths) - 1])]
+        kernels = np.array([kernels_at(table.field(depth), 0.5, 0.5) for depth in depths])
+        plot_kernels(psf, kernels, sensor.bands, [f"{depth:g} m" for depth in depths])
+        psf.set_title(f"PSFs at the centre, {kernels.shape[-1]} pixels wide")
+    if (noise := sensor.noise) is not None:
+        signal = np.geomspace(1, noise.full_well, 200)
+        variance = signal + noise.read_noise**2 + noise.dsnu**2 + (noise.prnu * signal) ** 2
+        snr.semilogx(signal, 10 * np.log10(signal**2 / variance), label="This sensor")
+        snr.semilogx(signal, 10 * np.log10(signal), ":", color="grey", label="Shot noise alone")
+        snr.set(title="Signal-to-noise ratio", xlabel="Electrons", ylabel="dB")
+        snr.legend()
+    for axes, key in ((before, "responses"), (after, "responses"), (psf, "psf"), (snr, "noise")):
+        if not axes.has_data():
+            axes.text(0.5, 0.5, f"The profile has no `{key}`", ha="center")
+            axes.set_axis_off()
+    return figure

@@ -1,0 +1,84 @@
+"""`isp sensor`. Kept light, because every call of `isp` imports it."""
+
+import os
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from isp import IspError, load_sensor
+from isp.optics import FILTERS
+
+sensor = typer.Typer(help="Start a sensor profile, or draw one.", no_args_is_help=True)
+
+
+@sensor.command()
+def new(
+    responses: Annotated[Path, typer.Option(metavar="CSV", help="Quantum efficiency per filter.")],
+    out: Annotated[Path, typer.Option(metavar="FILE.yaml", help="The profile to create.")],
+    cfa: Annotated[str, typer.Option(metavar="ROW,ROW", help="The tile.")] = "BGRG,GIGI,RGBG,GIGI",
+    filter: Annotated[
+        str | None,
+        typer.Option(
+            metavar="NAME_OR_CSV",
+            help=f"{', '.join(FILTERS)} or a file. Default: dual-850, or ir-cut without IR pixels.",
+        ),
+    ] = None,
+    peak: Annotated[
+        float | None, typer.Option(min=0.01, max=1, help="Rescale relative curves to this peak.")
+    ] = None,
+    pixel_size: Annotated[float, typer.Option(help="µm.")] = 2.0,
+    full_well: Annotated[float, typer.Option(help="Electrons.")] = 10_000,
+    read_noise: Annotated[float, typer.Option(help="Electrons.")] = 2.5,
+    bits: Annotated[int, typer.Option(min=8, max=16, help="Per sample.")] = 12,
+    f_number: Annotated[float, typer.Option(help="Of the lens.")] = 2.0,
+    infrared_shift: Annotated[
+        float, typer.Option(help="µm by which 850 nm focuses behind 550 nm.")
+    ] = 16.0,
+) -> None:
+    """Start a profile from a datasheet, deriving crosstalk, PSFs and the colour matrix."""
+    from isp.plugins.simulate.spectra import light_power
+
+    from .colour import from_spectra
+    from .datasheet import datasheet_responses, derive_profile
+    from .update import update_profile
+
+    if taken := [p for p in (out, out.with_name(f"{out.stem}-responses.csv")) if p.exists()]:
+        raise IspError(f"{taken[0]}: exists already. Choose another name, or use `isp calibrate`.")
+    cfa = cfa.upper()
+    filter = filter or ("dual-850" if "I" in cfa else "ir-cut")
+    if filter not in FILTERS and Path(filter).exists():
+        filter = os.path.relpath(filter, out.parent)
+    keys = {
+        "version": 1,
+        "name": out.stem,
+        "cfa": cfa.split(","),
+        "pixel_size": pixel_size,
+        "raw": {"bits": bits, "black_level": 2 ** (bits - 4), "white_level": 2**bits - 1},
+        "noise": {"full_well": full_well, "read_noise": read_noise},
+        "optics": {"f_number": f_number, "filter": filter, "infrared_shift": infrared_shift},
+    }
+    out.parent.mkdir(parents=True, exist_ok=True)
+    made = derive_profile(out, keys, datasheet_responses(responses, cfa.replace(",", ""), peak))
+    if len(made.bands) >= 3:
+        colour = from_spectra(made, light_power("daylight"))
+        # White balance is left to each frame, so that the profile serves in any light.
+        update_profile(out, {"colour": {"matrix": colour.keys["colour"]["matrix"]}}, {})
+        print(f"In daylight, on a ColorChecker. {colour.report[-1]}")
+    print(out)
+
+
+@sensor.command()
+def show(
+    profile: Annotated[str, typer.Argument(help="A shipped profile or a YAML file.")],
+    out: Annotated[
+        Path | None, typer.Option(metavar="FILE.png", help="Default: NAME.png, here.")
+    ] = None,
+) -> None:
+    """Draw a profile's CFA, responses before and after separation, PSFs and SNR."""
+    from .plots import sensor_figure
+    from .update import save_figure
+
+    out = out or Path(f"{Path(profile).stem}.png")
+    save_figure(sensor_figure(load_sensor(profile)), out)
+    print(out)

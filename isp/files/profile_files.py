@@ -1,0 +1,122 @@
+"""Write profiles: whole, for embedding, or as changes that leave the rest of a file as it is."""
+
+import io
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import yaml
+from pydantic_core import to_jsonable_python
+
+from .. import limits
+from ..errors import IspError
+from ..psf import PsfTable
+from ..sensor import Sensor
+from .atomic import replacing
+from .documents import parse_document
+from .spectra import Spectra
+from .text import read_text
+
+PROFILE_NAME = "profile.yaml"
+
+
+class _Dumper(yaml.SafeDumper):
+    """Text goes unquoted even if it looks like a number, as the loader types values itself."""
+
+    yaml_implicit_resolvers = {
+        first: [rule for rule in rules if rule[0].endswith(":null")]
+        for first, rules in yaml.SafeDumper.yaml_implicit_resolvers.items()
+    }
+
+
+for _kind in (int, float):
+    _Dumper.add_representer(_kind, lambda dumper, number: dumper.represent_str(repr(number)))
+
+
+def _yaml(content: Mapping[str, Any]) -> str:
+    """One top-level key after another, each starting a line."""
+    text = yaml.dump(
+        {**to_jsonable_python(content), "_": [0]},  # a nested value keeps the top in block style
+        Dumper=_Dumper,
+        sort_keys=False,
+        default_flow_style=None,
+        allow_unicode=True,
+        width=100,
+    )
+    return text.removesuffix("_: [0]\n")
+
+
+def npz_bytes(**arrays: Any) -> bytes:
+    buffer = io.BytesIO()
+    np.savez_compressed(buffer, **arrays)
+    return buffer.getvalue()
+
+
+def psf_bytes(table: PsfTable, **more: np.ndarray) -> bytes:
+    if len(table.focuses) == 1:
+        return npz_bytes(kernels=table.kernels[0], depths=table.depths, **more)
+    return npz_bytes(kernels=table.kernels, depths=table.depths, focuses=table.focuses, **more)
+
+
+def csv_bytes(spectra: Spectra, note: str = "") -> bytes:
+    rows = np.column_stack([spectra.wavelengths, spectra.values])
+    lines = [",".join(("nm", *spectra.names)), *(",".join(f"{v:.6g}" for v in row) for row in rows)]
+    return "\n".join([f"# {note}"] * bool(note) + lines + [""]).encode()
+
+
+def profile_files(sensor: Sensor) -> dict[str, bytes]:
+    """A profile and its tables by file name, which load as the same sensor."""
+    colour = {"white_balance": sensor.white_balance, "matrix": sensor.colour_matrix}
+    content: dict[str, Any] = {
+        "version": 1,
+        **{key: getattr(sensor, key) for key in ("name", "description", "cfa", "pixel_size")},
+        "raw": sensor.raw.model_dump(exclude_none=True),
+        "noise": sensor.noise,
+        "crosstalk": sensor.crosstalk,
+        "colour": {key: value for key, value in colour.items() if value},
+        "defects": sensor.defects,
+        # The responses have been through the filter already.
+        "optics": sensor.optics and sensor.optics.model_dump(exclude={"filter"}),
+    }
+    files = {}
+    if sensor.responses is not None:
+        content["responses"], files["responses.csv"] = "responses.csv", csv_bytes(sensor.responses)
+    if sensor.psf is not None:
+        content["psf"], files["psf.npz"] = {"table": "psf.npz"}, psf_bytes(sensor.psf)
+    if sensor.shading is not None:
+        content["shading"] = {"table": "shading.npz"}
+        files["shading.npz"] = npz_bytes(gains=sensor.shading)
+    return {PROFILE_NAME: _yaml({k: v for k, v in content.items() if v}).encode(), **files}
+
+
+def updated_text(path: Path, changes: Mapping[str, Any]) -> str:
+    """The file's text, if any, with top-level keys set; a changed mapping keeps its other keys."""
+    text = read_text(path, limits.YAML_BYTES).rstrip("\n") + "\n" if path.exists() else ""
+    for key, value in changes.items():
+        stated = parse_document(text, str(path)).content or {}
+        root = yaml.compose(text, yaml.SafeLoader)
+        if root is not None and (root.flow_style or root.start_mark.column):
+            raise IspError(f"{path}: cannot be updated. Start each top-level key on its own line.")
+        if isinstance(value, Mapping) and isinstance(stated.get(key), dict):
+            value = {**stated[key], **value}
+        lines, entry = text.splitlines(keepends=True), _yaml({key: value})
+        first = last = len(lines)
+        for name, node in root.value if root else ():
+            if name.value == key:
+                first, last = name.start_mark.line, _last_line(node) + 1
+        text = "".join([*lines[:first], entry, *lines[last:]])
+    return text
+
+
+def _last_line(node: yaml.Node) -> int:
+    """A block's own end mark lies past the comments that belong to the next key."""
+    if isinstance(node, yaml.CollectionNode) and not node.flow_style:
+        last = node.value[-1]
+        return _last_line(last[1] if isinstance(last, tuple) else last)
+    return node.end_mark.line
+
+
+def write_bytes(path: Path, content: bytes) -> None:
+    with replacing(path) as draft:
+        draft.write_bytes(content)

@@ -1,0 +1,91 @@
+"""`isp demo` and `isp simulate`. Kept light, because every call of `isp` imports it."""
+
+from pathlib import Path
+from typing import Annotated, Any, get_args
+
+import typer
+
+import isp
+from isp.cli.bar import progress_bar
+from isp.cli.run import Changes, parse_changes
+from isp.errors import suggest
+
+Folder = Annotated[Path, typer.Option(metavar="DIR", help="Folder for the results.")]
+_NAME_OR_FILE = "NAME_OR_FILE"
+
+
+def demo(out: Folder = Path("out/demo")) -> None:
+    """Simulate a dim scene with an IR flash, restore it, and picture each step with its score."""
+    from ._demo import make_demo
+
+    print("Simulating and restoring. The first run also compiles the kernels: a few minutes.")
+    with progress_bar() as progress:
+        steps, picture = make_demo(out, progress)
+    for step in steps:
+        print(f"  {step.title:42}{step.score}")
+    print(picture)
+
+
+def simulate(
+    sensor: Annotated[str, typer.Option(metavar=_NAME_OR_FILE, help="The sensor profile.")],
+    out: Folder,
+    scene: Annotated[
+        str,
+        typer.Option(
+            metavar=_NAME_OR_FILE,
+            help="demo, patches, slanted-edge, siemens-star, dead-leaves, grey or psf-target; "
+            "or a picture, a cube or a CSV of reflectances.",
+        ),
+    ] = "demo",
+    nir: Annotated[
+        Path | None, typer.Option(help="The NIR picture; NAME_nir is found beside NAME_rgb.")
+    ] = None,
+    light: Annotated[
+        str, typer.Option(metavar=_NAME_OR_FILE, help="daylight, tungsten, led or a CSV.")
+    ] = "daylight",
+    lux: Annotated[float, typer.Option(help="Illuminance on the scene.")] = 500,
+    flash: Annotated[float, typer.Option(help="IR flash, in W/m² at 1 m.")] = 0,
+    exposure: Annotated[float | None, typer.Option(help="Seconds; automatic if absent.")] = None,
+    seed: Annotated[int, typer.Option(help="Draws the temporal noise.")] = 0,
+    changes: Changes = None,
+    packed: Annotated[
+        bool, typer.Option("--packed", help="Also write raw.raw, laid out as the profile says.")
+    ] = False,
+) -> None:
+    """Simulate a capture: write raw.dng, with the profile in it, and truth.npy."""
+    from .scene import Name
+    from .spectra import Light
+
+    inputs: dict[str, Any] = {}
+    settings: dict[str, Any] = {"light.lux": lux, "light.flash": flash}
+    settings |= {"readout.exposure": exposure, "readout.seed": seed}
+    for choice, names, key, port in (
+        (scene, get_args(Name), "scene.name", "scene_file"),
+        (light, get_args(Light), "light.source", "spectrum"),
+    ):
+        if choice in names:
+            settings[key] = choice
+        elif Path(choice).exists():
+            inputs[port] = Path(choice)
+        else:
+            raise isp.IspError(f"{choice}: no such file or model. {suggest(choice, names)}")
+    if nir := nir or _nir_beside(Path(scene)):
+        inputs["nir"] = nir
+    settings |= parse_changes(changes)
+    with progress_bar() as progress:
+        result = isp.run("simulate", inputs, sensor=sensor, settings=settings, progress=progress)
+    formats = {"raw": ["dng", "raw"] if packed else ["dng"], "truth": ["npy"]}
+    formats |= {"shadow": ["png"]} if result["shadow"].values.any() else {}
+    formats |= {"frames": ["npy"]} if len(result["frames"]) > 1 else {}
+    for path in result.save(out, format=formats):
+        print(path)
+    raw = result["raw"]
+    electrons = raw.values.mean() * raw.sensor.noise.full_well
+    print(f"{electrons:.0f} electrons per pixel on average; {raw.clipped.mean():.1%} clipped")
+
+
+def _nir_beside(picture: Path) -> Path | None:
+    if not picture.stem.endswith("_rgb"):
+        return None
+    twin = picture.with_stem(picture.stem.removesuffix("rgb") + "nir")
+    return twin if twin.exists() else None

@@ -1,0 +1,81 @@
+"""Light a scene: ambient light, and an infrared flash beside the lens."""
+
+from pathlib import Path
+from typing import Annotated, NamedTuple
+
+import numpy as np
+from pydantic import Field
+
+from isp import Image, IspError, NonNegative, Scene, Sensor, Source, stage
+from isp.files.spectra import read_spectra
+
+from .lens import focal_pixels, longest_wavelength
+from .spectra import JOULES_PER_PHOTON, STEP, Light, bump, light_power, lux_of, resampled
+
+_LED_WIDTH = 15.0  # nm, standard deviation
+_BOUNCE = 0.1  # of the flash, which reaches its shadows from other surfaces
+
+
+class Lit(NamedTuple):
+    radiance: Scene
+    shadow: Image
+
+
+@stage
+def illuminate(
+    scene: Scene,
+    sensor: Sensor,
+    spectrum: Source | None = None,
+    *,
+    source: Light = "daylight",
+    lux: NonNegative = 500.0,
+    flash: NonNegative = 0.0,
+    flash_wavelength: Annotated[float, Field(ge=700, le=1050)] = 850.0,
+    flash_offset: tuple[float, float] = (-0.004, -0.01),
+) -> Lit:
+    """Light a matt scene with `lux` of a modelled `source`, or of the `spectrum` in a CSV.
+
+    `flash` is the irradiance in W/m² at 1 m of an LED at `flash_wavelength` nm, which sits
+    `flash_offset` metres down and to the right of the lens. It falls off with distance and casts
+    shadows, which are 1 in the output `shadow`.
+    """
+    if scene.is_lit:
+        raise IspError("This scene is lit already. Give all lights to one `illuminate` node.")
+    power = light_power(source) if spectrum is None else read_light(spectrum, sensor)
+    lights = [power * lux / lux_of(power)]
+    shares, shadow = scene.shares, np.zeros(scene.depth.shape, bool)
+    if flash:
+        focal, led = focal_pixels(sensor), bump(flash_wavelength, _LED_WIDTH)
+        y, x = (np.arange(n, dtype=np.float32) - (n - 1) / 2 for n in shadow.shape)
+        # A flat surface off the axis is further away, and is lit at a slant.
+        falloff = scene.depth**-2 * (1 + (y[:, None] ** 2 + x**2) / focal**2) ** -1.5
+        shadow = cast_shadows(scene.depth, focal * np.array(flash_offset))
+        falloff[shadow] *= _BOUNCE
+        lights.append(flash * led / (led.sum() * STEP))
+        shares = np.dstack([shares, shares * falloff[..., None]])
+    spectra = np.vstack([scene.spectra * light / JOULES_PER_PHOTON / np.pi for light in lights])
+    return Lit(Scene(shares, spectra, scene.depth, is_lit=True), Image(shadow, encoding="display"))
+
+
+def read_light(source: Source, sensor: Sensor) -> np.ndarray:
+    """Relative power per nm, from a CSV with one curve."""
+    if not isinstance(source.content, Path):
+        raise IspError(f"{source.label}: give the light as a CSV file of nm and power.")
+    table = read_spectra(source.content)
+    needed = longest_wavelength(sensor)
+    power = resampled(table.wavelengths, table.values.T, source.label, needed)[0].clip(0)
+    if len(table.names) != 1 or lux_of(power) <= 0:
+        raise IspError(f"{source.label}: a light is one column of power, with some of it visible.")
+    return power
+
+
+def cast_shadows(depth: np.ndarray, baseline: np.ndarray) -> np.ndarray:
+    """Where something nearer hides the flash; `baseline` is its offset in pixels at 1 m."""
+    length, (height, width) = float(np.hypot(*baseline)), depth.shape
+    disparity, shadow = length / depth, np.zeros(depth.shape, bool)
+    for step in range(1, min(int(np.ptp(disparity)), max(height, width)) + 1):
+        dy, dx = np.rint(step * baseline / length).astype(int)
+        rows, columns = np.arange(height) + dy, np.arange(width) + dx
+        blocker = disparity[np.ix_(rows.clip(0, height - 1), columns.clip(0, width - 1))]
+        shadow |= blocker - disparity > step + 0.5
+    return shadow

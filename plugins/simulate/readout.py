@@ -1,0 +1,109 @@
+"""The sensor: motion during the exposure, the CFA, noise, saturation and quantisation."""
+
+import zlib
+from dataclasses import replace
+from typing import Annotated, NamedTuple
+
+import numpy as np
+from pydantic import Field
+
+from isp import Frames, Image, IspError, Mosaic, Positive, Sensor, stage
+from isp.sensor import SensorNoise
+
+from ..guided.flow import warp
+
+_LONGEST_AUTOMATIC = 1 / 30
+_MOST_MOMENTS = 129
+
+
+class Capture(NamedTuple):
+    raw: Mosaic
+    truth: Image
+    frames: Frames
+
+
+@stage
+def read_out(
+    rates: Image,
+    sharp: Image,
+    *,
+    exposure: Positive | None = None,
+    gain: Annotated[float, Field(ge=1)] = 1.0,
+    seed: Annotated[int, Field(ge=0)] = 0,
+    motion: tuple[float, float] = (0.0, 0.0),
+    roll: float = 0.0,
+    frames: Annotated[int, Field(ge=1, le=_MOST_MOMENTS)] = 9,
+) -> Capture:
+    """Expose the sensor for `exposure` seconds and digitise it with the analogue `gain`.
+
+    Without `exposure`, it is the longest up to 1/30 s that clips only highlights. Meanwhile the view
+    moves by `motion` pixels (down, right) and turns by `roll` degrees. `truth` is the sharp bands
+    at mid-exposure, and `frames` that many sharp NIR pictures. `seed` draws the temporal noise;
+    fixed patterns belong to the sensor's name.
+    """
+    sensor = rates.sensor
+    if sensor is None or sensor.noise is None or rates.bands != sensor.filters:
+        raise IspError("read_out needs `noise` in the profile, and the rates from form_image.")
+    noise, white_at = sensor.noise, sensor.noise.full_well / gain
+    if exposure is None:
+        bright = np.percentile(rates.values[::3, ::3].max(2), 99)
+        exposure = min(0.8 * white_at / max(bright, 1e-9), _LONGEST_AUTOMATIC)
+    planes = np.ascontiguousarray(np.moveaxis(rates.values, 2, 0))
+    truth = replace(sharp, values=sharp.values * np.float32(exposure / white_at))
+    sequence = np.ascontiguousarray(truth.values[None, ..., -1])
+    if any(motion) or roll:
+        path = np.hypot(*motion) + abs(np.radians(roll)) * np.hypot(*planes.shape[1:]) / 2
+        moments = int(min(max(2 * path, frames), _MOST_MOMENTS))
+        planes = sum(_moved(planes, t, motion, roll) for t in _times(moments)) / moments  # type: ignore[assignment]
+        sequence = np.concatenate([_moved(sequence, t, motion, roll) for t in _times(frames)])
+    filters = Mosaic(planes[0], sensor).filter_map
+    light = np.take_along_axis(planes, filters[None], 0)[0] * exposure
+    electrons = _electrons(light, exposure, sensor, noise, np.random.default_rng(seed))
+    # At a higher gain the converter's range, and so the white level, holds fewer electrons.
+    sensor = replace(sensor, noise=noise.model_copy(update={"full_well": white_at}))
+    return Capture(_digitised(electrons / white_at, sensor, filters), truth, Frames(sequence))
+
+
+def _times(count: int) -> np.ndarray:
+    return (np.arange(count) + 0.5) / count - 0.5
+
+
+def _moved(planes: np.ndarray, time: float, motion: tuple[float, float], roll: float) -> np.ndarray:
+    _, height, width = planes.shape
+    place = (np.arange(height)[:, None] - height / 2) * 1j + np.arange(width) - width / 2
+    flow = place * (np.exp(-1j * np.radians(roll) * time) - 1) - time * complex(*motion[::-1])
+    return warp(planes, np.array([flow.imag, flow.real], np.float32))
+
+
+def _electrons(
+    light: np.ndarray, seconds: float, sensor: Sensor, noise: SensorNoise, rng: np.random.Generator
+) -> np.ndarray:
+    fixed = np.random.default_rng(zlib.crc32(sensor.name.encode()))
+    mean = (
+        light * (1 + noise.prnu * fixed.standard_normal(light.shape)) + noise.dark_current * seconds
+    )
+    electrons = rng.poisson(mean.clip(0, 10 * noise.full_well)).astype(float)
+    electrons += noise.dsnu * fixed.standard_normal(light.shape)
+    electrons += noise.read_noise * rng.standard_normal(light.shape)
+    fault = fixed.random(light.shape)
+    electrons[fault < noise.defect_rate] = 0
+    electrons[fault < noise.defect_rate / 2] = noise.full_well
+    for row, column in sensor.defects:
+        electrons[row : row + 1, column : column + 1] = noise.full_well
+    return electrons
+
+
+def _digitised(level: np.ndarray, sensor: Sensor, filters: np.ndarray) -> Mosaic:
+    raw, (height, width) = sensor.raw, level.shape
+    bits = raw.bits or (int(raw.white_level).bit_length() if raw.white_level else 12)
+    known = {
+        "width": width,
+        "height": height,
+        "bits": bits,
+        "white_level": raw.white_level or 2.0**bits - 1,
+    }
+    sensor = replace(sensor, raw=raw.model_copy(update=known))
+    levels, white = sensor.levels
+    black = levels[filters]
+    counts = np.clip(np.rint(black + level * (white - black)), 0, white)
+    return Mosaic((counts - black) / (white - black), sensor)

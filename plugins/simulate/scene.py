@@ -1,0 +1,120 @@
+"""Scenes to simulate: modelled ones, and users' pictures, cubes and reflectance tables."""
+
+from dataclasses import replace
+from pathlib import Path
+from typing import Annotated, Literal
+
+import numpy as np
+from pydantic import Field
+
+from isp import Image, IspError, Positive, Scene, Sensor, Source, limits, srgb, stage
+from isp.errors import warn
+from isp.files.cubes import is_cube, read_cube
+from isp.files.spectra import read_spectra
+
+from ..colour import fitting
+from ..guided.pairs import check_same_size, grey
+from ..read.image import read_image
+from . import charts
+from .lens import longest_wavelength
+from .spectra import resampled, rising
+from .still_life import still_life
+
+Name = Literal[
+    "demo", "patches", "slanted-edge", "siemens-star", "dead-leaves", "grey", "psf-target"
+]
+Side = Annotated[int, Field(ge=8)]
+_SIZE = (480, 640)
+_MOST_SPECTRA = 16
+
+
+@stage
+def make_scene(
+    sensor: Sensor,
+    file: Source | None = None,
+    nir: Source | None = None,
+    *,
+    name: Name = "demo",
+    width: Side | None = None,
+    height: Side | None = None,
+    distance: Positive | None = None,
+) -> Scene:
+    """Make the modelled scene `name`, or read one from `file`.
+
+    A file is an RGB picture with its `nir` picture, an ENVI or npz cube, or a CSV of reflectances
+    to be laid out as patches. Pictures and cubes keep their size; the rest is `width` × `height`, or
+    the sensor's size, or 640 × 480. `distance` is in metres, by default where the lens is focused.
+    """
+    shape = height or sensor.raw.height or _SIZE[0], width or sensor.raw.width or _SIZE[1]
+    limits.check_pixels(shape[0] * shape[1] * 8, "the scene, with its spectra")
+    scene = _modelled(name, *shape) if file is None else _read(file, nir, shape, sensor)
+    distance = distance or (sensor.optics.focus if sensor.optics else 1.0)
+    return replace(scene, depth=scene.depth * np.float32(distance))
+
+
+def _modelled(name: Name, height: int, width: int) -> Scene:
+    if name == "patches":
+        return _patch_scene(charts.colour_checker(), (height, width))
+    return {
+        "demo": still_life,
+        "slanted-edge": charts.slanted_edge,
+        "siemens-star": charts.siemens_star,
+        "dead-leaves": charts.dead_leaves,
+        "grey": charts.grey,
+        "psf-target": charts.psf_target,
+    }[name](height, width)
+
+
+def _read(file: Source, nir: Source | None, shape: tuple[int, int], sensor: Sensor) -> Scene:
+    path, needed = file.content, longest_wavelength(sensor)
+    if isinstance(path, Scene):
+        return path
+    if isinstance(path, Path) and path.suffix.lower() in (".csv", ".tsv", ".txt"):
+        table = read_spectra(path)
+        curves = resampled(table.wavelengths, table.values.T, file.label, needed)
+        return _patch_scene(curves / 100 if np.percentile(curves, 90) > 1.5 else curves, shape)
+    if isinstance(path, Path) and is_cube(path):
+        cube, nm = read_cube(path)
+        if (top := np.percentile(cube, 99.9)) > 2:
+            warn(f"{path} reaches {top:.4g}, so it is not reflectance. That is scaled to 0.9.")
+            cube *= 0.9 / top
+        basis = _basis(cube.reshape(-1, len(nm)))
+        return Scene(cube @ basis.T, resampled(nm, basis, file.label, needed))
+    return _lifted(read_image(file), nir and read_image(nir), file.label, needed)
+
+
+def _basis(spectra: np.ndarray) -> np.ndarray:
+    sample = spectra[:: max(1, len(spectra) // 20_000)].astype(float)
+    return np.linalg.eigh(sample.T @ sample)[1].T[::-1][:_MOST_SPECTRA].astype(np.float32)
+
+
+def _patch_scene(spectra: np.ndarray, shape: tuple[int, int]) -> Scene:
+    index, spectra = charts.patches(spectra, *shape)
+    basis = _basis(spectra)
+    return Scene((spectra @ basis.T).astype(np.float32)[index], basis)
+
+
+def _lifted(image: Image, nir: Image | None, label: str, needed: float) -> Scene:
+    """Three smooth visible spectra that give the picture's colours in daylight, and a flat NIR."""
+    if len(image.bands) < 3:
+        raise IspError(f"{label}: a scene needs colour. Give an RGB picture, and its NIR picture.")
+    colours = _linear(image)
+    if nir is not None:
+        check_same_size(image.values.shape, nir.values.shape, "NIR picture")
+        infrared = _linear(grey(nir))
+    elif "I" in image.bands:
+        infrared = colours[..., 3]
+    else:
+        if needed > 720:
+            warn(f"{label} has no NIR picture, so its red stands in. Give one with --nir.")
+        infrared = colours[..., 0]
+    red, not_blue, beyond = rising(588, 9), rising(488, 9), rising(715, 12)
+    shapes = np.array([red, not_blue - red, 1 - not_blue])
+    primaries = np.linalg.inv(fitting.srgb_of(shapes[:, : len(fitting.WAVELENGTHS)])) @ shapes
+    return Scene(
+        np.dstack([colours[..., :3], infrared]), np.vstack([primaries * (1 - beyond), beyond])
+    )
+
+
+def _linear(image: Image) -> np.ndarray:
+    return image.values if image.encoding == "linear" else srgb.decode(image.values)

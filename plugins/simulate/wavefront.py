@@ -1,0 +1,68 @@
+"""Point-spread functions from the wavefront in the pupil: diffraction, defocus and aberrations."""
+
+import numpy as np
+import scipy.fft
+
+from isp import limits
+from isp.optics import Optics
+
+_PUPIL_SAMPLES = 48
+
+
+def defocus(optics: Optics, nm: float, depth: float) -> float:
+    """µm of wavefront at the pupil's rim, for a subject `depth` metres away."""
+    dispersion = (550.0**-2 - nm**-2) / (550.0**-2 - 850.0**-2)  # Cauchy's law
+    shift = optics.infrared_shift * dispersion + optics.focal_length**2 * (
+        1 / depth - 1 / optics.focus
+    )
+    return shift / (8 * optics.f_number**2)
+
+
+def kernel_side(optics: Optics, pitch: float, largest_defocus: float) -> int:
+    """Enough for the geometric blur and the first rings of diffraction."""
+    slope = abs(largest_defocus) + 2 * abs(optics.spherical) + 1.5 * abs(optics.coma)
+    slope += abs(optics.astigmatism) + abs(optics.field_curvature)
+    radius = (4 * slope + 3) * optics.f_number / pitch + 4
+    return min(2 * int(np.ceil(radius)) + 1, limits.KERNEL_SIDE)
+
+
+def point_spread(
+    optics: Optics, pitch: float, nm: float, defocus: float, field: np.ndarray, side: int
+) -> np.ndarray:
+    """The kernel with the lens's transfer function, for pixels `pitch` µm apart.
+
+    `field` is (y, x) from the axis, with length 1 in the corners. The transfer function is the
+    pupil's autocorrelation. A scene's pixels are averages already, so the pixel's area is not in it.
+    """
+    micrometres = nm / 1000
+    lag = 2 * micrometres * optics.f_number / (pitch * side)  # pupil radii per frequency step
+    fine = int(np.ceil(lag * _PUPIL_SAMPLES / 2))
+    spacing = lag / fine
+    places = (np.arange(-int(1 / spacing) - 1, int(1 / spacing) + 2) * spacing).astype(np.float32)
+    y, x = places[:, None], places
+    radius2, along = y**2 + x**2, float(field[0]) * y + float(field[1]) * x
+    wavefront = (float(defocus) + optics.field_curvature * float(field @ field)) * radius2
+    wavefront += optics.spherical * radius2**2 + optics.coma * along * radius2
+    wavefront += optics.astigmatism * along**2
+    aperture = np.clip((1 - np.sqrt(radius2)) / spacing + 0.5, 0, 1)
+    size = scipy.fft.next_fast_len(len(places) + fine * (side // 2))
+    phase = np.float32(2 * np.pi / micrometres) * wavefront
+    pupil = aperture * (np.cos(phase) + 1j * np.sin(phase))
+    otf = scipy.fft.ifft2(np.abs(scipy.fft.fft2(pupil, (size, size))) ** 2)
+    lags = fine * np.rint(np.fft.fftfreq(side) * side).astype(int)
+    otf = otf[np.ix_(lags, lags)] / otf[0, 0]
+    kernel = np.fft.fftshift(np.fft.ifft2(otf).real)
+    return _centred(kernel, optics, pitch, field) if optics.coma else kernel
+
+
+def _centred(kernel: np.ndarray, optics: Optics, pitch: float, field: np.ndarray) -> np.ndarray:
+    """Coma also moves the centroid, which is distortion and not blur."""
+    shift = 2 * optics.coma * optics.f_number / pitch * field
+    frequencies = np.fft.fftfreq(len(kernel))
+    ramp = np.exp(2j * np.pi * (shift[0] * frequencies[:, None] + shift[1] * frequencies))
+    return np.fft.ifft2(np.fft.fft2(kernel) * ramp).real
+
+
+def field_place(y: float, x: float, shape: tuple[int, ...]) -> np.ndarray:
+    """From fractions of the frame's height and width to `field`."""
+    return np.array([(2 * y - 1) * shape[0], (2 * x - 1) * shape[1]]) / np.hypot(*shape[:2])
