@@ -25,7 +25,7 @@ def from_spectra(sensor: Sensor, power: np.ndarray) -> Calibration:
 
 
 def from_chart(frame: Mosaic, corners: np.ndarray | None) -> Calibration:
-    """`corners` are the chart's own, as (y, x) clockwise from dark skin's; or it fills the frame."""
+    """`corners` are the chart's, as (y, x) clockwise from dark skin's; or it fills the frame."""
     height, width = frame.values.shape
     if corners is None:
         corners = np.array([[0, 0], [0, width], [height, width], [height, 0]])

@@ -62,18 +62,21 @@ def from_pair(with_ir: Mosaic, without_ir: Mosaic, colours: np.ndarray) -> Calib
     if (both - visible)[:, 3].mean() < 0.02 * both.mean():
         raise IspError("The first capture has no more infrared than the second. Check their order.")
 
-    # An IR-cut filter also takes a little visible light, so that share is fitted too.
+    # An IR-cut filter also takes some visible light, mostly red, so those shares are fitted too.
+    def infrared_part(unknowns: np.ndarray) -> np.ndarray:
+        return both - np.r_[unknowns[3:], unknowns[3:].mean()] * visible
+
     def misfit(unknowns: np.ndarray) -> np.ndarray:
-        infrared = both - unknowns[3] * visible
+        infrared = infrared_part(unknowns)
         return (infrared[:, :3] - infrared[:, 3:] * unknowns[:3]).ravel()
 
-    fit = optimize.least_squares(misfit, np.ones(4))
+    fit = optimize.least_squares(misfit, np.ones(6))
     bands = visible[:, :3] @ np.linalg.inv(colours).T
     # Where the view has few colours, the IR filter is taken to pass them all alike.
     alike = 0.05 * np.sqrt(np.sum(bands**2) / 3) * (np.eye(3) - 1 / 3)
     passed = np.linalg.lstsq(np.vstack([bands, alike]), np.r_[visible[:, 3], 0, 0, 0])[0]
     keys, report = _result(np.block([[colours, fit.x[:3, None]], [passed, 1]]), tuple("RGBI"))
-    infrared = both - fit.x[3] * visible
+    infrared = infrared_part(fit.x)
     report.append(f"Residual: {fit.fun.std() / infrared[:, 3].mean():.1%} of the infrared signal")
     return Calibration(keys, report, _leak_figure(infrared, fit.x, "Infrared alone"))
 

@@ -20,7 +20,8 @@ from .update import previewed, update_profile
 def datasheet_responses(path: Path, letters: str, peak: float | None = None) -> Spectra:
     """The curves of these filters. A missing IR filter is modelled; `peak` rescales the highest."""
     table = read_spectra(path)
-    nm, curves = table.wavelengths, {}
+    nm = table.wavelengths
+    curves: dict[str, np.ndarray] = {}
     for name, curve in zip(table.names, table.values.T, strict=True):
         curves.setdefault(filter_letter(name), curve)
     if "I" in letters and "I" not in curves and set("RGB") <= set(curves):

@@ -12,7 +12,7 @@ from .datasheet import derive_profile
 
 _NOTE = "Modelled, not measured: this describes no real part. Written by isp.calibration.modelled."
 _RGBIR = {"filter": "dual-850", "infrared_shift": 16.0}
-_SENSORS = {
+_SENSORS: dict[str, tuple[list[str], dict, str]] = {
     "rgbir-2x2": (["BG", "IR"], _RGBIR, "Modelled RGB-IR sensor with a dual band-pass filter."),
     "rgbir-4x4": (
         ["BGRG", "GIGI", "RGBG", "GIGI"],
@@ -27,7 +27,7 @@ def responses(letters: str) -> Spectra:
     """Quantum efficiency: silicon behind dyes that turn clear in the NIR."""
     silicon = 0.8 * rising(395, 18) * (1 - rising(850, 65))
     dyes = {
-        "R": 0.03 + 0.9 * rising(582, 11) * (1 - 0.25 * rising(630, 20)),
+        "R": 0.03 + 0.9 * rising(576, 11) * (1 - 0.35 * rising(625, 18)),
         "G": 0.04 + 0.9 * bump(533, 40),
         "B": 0.03 + 0.85 * bump(458, 34),
         "I": 0.03,

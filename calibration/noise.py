@@ -104,7 +104,7 @@ def _transfer_point(first: np.ndarray, second: np.ndarray) -> tuple[float, float
 
 
 def _local_median(frame: np.ndarray, tile: tuple[int, ...]) -> np.ndarray:
-    """Of the samples at the same place in the tiles around; then smoothed, to lose its own noise."""
+    """Of the samples at the same place in the tiles around; smoothed, to lose its own noise."""
     out = np.empty_like(frame)
     for y, x in np.ndindex(tile):
         phase = np.s_[y :: tile[0], x :: tile[1]]

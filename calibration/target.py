@@ -42,7 +42,7 @@ def _find_marks(frame: Mosaic, label: object) -> np.ndarray:
     quadrants = [2 * (y > len(light) / 2) + (x > light.shape[1] / 2) for y, x in found]
     if sorted(quadrants) != [0, 1, 2, 3]:
         raise IspError(
-            f"{label}: found {len(found)} of the target's four discs. Capture it upright and evenly "
+            f"{label}: found {len(found)} of the target's four discs. Capture it upright, evenly "
             "lit, nearly filling the frame, with all four in view."
         )
     return np.array(found)[np.argsort(quadrants)]

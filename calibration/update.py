@@ -19,7 +19,7 @@ from isp.profile import sensor_from
 
 @dataclass
 class Calibration:
-    """Profile keys to set, tables that they name, what to tell the user, and the residual's plot."""
+    """Profile keys to set, tables that they name, what to tell the user, and a plot."""
 
     keys: dict[str, Any]
     report: list[str]

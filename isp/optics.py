@@ -48,7 +48,7 @@ def modelled_filter(name: str) -> Spectra:
 
 
 def behind(responses: Spectra, transmission: Spectra) -> Spectra:
-    """The responses with a filter in front. Beyond its measured range, a filter stays as it ends."""
+    """The responses with a filter in front. Past its measured range, a filter stays level."""
     nm = np.union1d(responses.wavelengths, transmission.wavelengths)
     nm = nm[(nm >= responses.wavelengths[0]) & (nm <= responses.wavelengths[-1])]
     passed = np.interp(nm, transmission.wavelengths, transmission.values[:, 0]).clip(0)

@@ -9,8 +9,8 @@ noise: {full_well: 10000, read_noise: 2.5, dark_current: 5, prnu: 0.003}
 optics: {f_number: 2.0, focal_length: 4.0, focus: 1.0, filter: dual-850, infrared_shift: 16.0}
 responses: rgbir-4x4-responses.csv
 crosstalk:
-  R: [1.0, 0.0398, 0.0276, 1.0175]
-  G: [0.0564, 1.0, 0.0324, 1.0003]
-  B: [0.0351, 0.0296, 1.0, 1.0]
-  I: [0.0351, 0.0294, 0.0316, 1.0]
+  R: [1.0, 0.0457, 0.0254, 1.0153]
+  G: [0.059, 1.0, 0.0329, 1.0003]
+  B: [0.0355, 0.0283, 1.0, 1.0]
+  I: [0.0354, 0.028, 0.0322, 1.0]
 psf: {table: rgbir-4x4-psf.npz}

@@ -89,3 +89,17 @@ def shown(values):
 
 def with_noise(values, sigma, seed=0):
     return values + np.random.default_rng(seed).normal(0, sigma, values.shape)
+
+
+def modelled(name="rgbir-4x4", optics=(), noise=(), **parts):
+    """A shipped sensor with some of its optics, noise or other parts changed."""
+    camera = isp.load_sensor(name)
+    parts["optics"] = camera.optics.model_copy(update=dict(optics))
+    return replace(camera, noise=camera.noise.model_copy(update=dict(noise)), **parts)
+
+
+def simulated(camera, scene="grey", size=(96, 128), inputs=None, **settings):
+    """Run the product's simulator; `light__lux=5` sets light.lux."""
+    settings = {key.replace("__", "."): value for key, value in settings.items()}
+    settings |= {"scene.name": scene, "scene.height": size[0], "scene.width": size[1]}
+    return isp.run("simulate", inputs, sensor=camera, settings=settings)

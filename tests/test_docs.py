@@ -1,6 +1,8 @@
 """The manual's examples run."""
 
 import re
+import shlex
+import shutil
 from pathlib import Path
 
 import numpy as np
@@ -33,3 +35,11 @@ def test_the_example_profile(write, tmp_path):
     np.savez(tmp_path / "psf.npz", kernels=np.ones((1, 1, 1, 4, 1, 1)), depths=[1])
     np.savez(tmp_path / "shading.npz", gains=np.ones((3, 4, 1)))
     assert isp.load_sensor(write("s.yaml", blocks("sensors.md", "yaml")[0])).raw.width == 1600
+
+
+def test_from_a_datasheet_to_a_picture(cli, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    shutil.copy(DOCS.parent / "sensors/rgbir-4x4-responses.csv", "curves.csv")
+    for line in blocks("simulation.md", "sh")[0].splitlines():
+        assert cli(*shlex.split(line)[1:])[0] == 0
+    assert Path("picture/image.png").exists()

@@ -96,7 +96,7 @@ def updated_text(path: Path, changes: Mapping[str, Any]) -> str:
     for key, value in changes.items():
         stated = parse_document(text, str(path)).content or {}
         root = yaml.compose(text, yaml.SafeLoader)
-        if root is not None and (root.flow_style or root.start_mark.column):
+        if root is not None and (getattr(root, "flow_style", True) or root.start_mark.column):
             raise IspError(f"{path}: cannot be updated. Start each top-level key on its own line.")
         if isinstance(value, Mapping) and isinstance(stated.get(key), dict):
             value = {**stated[key], **value}

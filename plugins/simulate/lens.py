@@ -70,7 +70,9 @@ def form_image(radiance: Scene, sensor: Sensor) -> Formed:
         if sensor.optics is None and sensor.psf is None
         else _blurred(radiance, yields, sensor)
     )
-    rates = np.maximum(rates, 0) / cos4_gain(*shape, optics.corner_brightness)[..., None]
+    rates = (
+        np.maximum(rates, 0) / cos4_gain(shape[0], shape[1], optics.corner_brightness)[..., None]
+    )
     bands = sharp @ np.linalg.pinv(sensor.mixing).T.astype(np.float32)
     return Formed(
         Image(rates, sensor.filters, sensor=sensor), Image(bands, sensor.bands, sensor=sensor)
@@ -119,16 +121,18 @@ def _blurred(radiance: Scene, yields: np.ndarray, sensor: Sensor) -> np.ndarray:
     layers = np.linspace(dioptres.min(), dioptres.max(), count)
     if (optics := sensor.optics) is not None:
         worst = max(abs(defocus(optics, nm, 1 / d)) for nm in centres for d in layers)
-        side, varies = kernel_side(optics, pitch_of(sensor), worst), optics.varies_over_field
+        side, varies = kernel_side(optics, pitch_of(sensor), worst, 8), optics.varies_over_field
     else:
         assert sensor.psf is not None
         side, varies = max(sensor.psf.kernels.shape[-2:]), max(sensor.psf.kernels.shape[2:4]) > 1
 
     def work(window: Window) -> np.ndarray:
-        shares = np.moveaxis(radiance.shares[window], 2, 0)
-        _, height, width = shares.shape
-        pads = [(side, fourier.fast_length(n + 2 * side) - n - side) for n in (height, width)]
-        shares = np.pad(shares, [(0, 0), *pads], "symmetric")
+        height, width = dioptres[window].shape
+        around = [
+            _mirrored(span.start - side + np.arange(fourier.fast_length(length + 2 * side)), whole)
+            for span, length, whole in zip(window, (height, width), shape, strict=True)
+        ]
+        shares = np.ascontiguousarray(np.moveaxis(radiance.shares[np.ix_(*around)], 2, 0))
         frequencies = np.fft.fftfreq(shares.shape[1]), np.fft.rfftfreq(shares.shape[2])
         place = [(s.start + s.stop) / 2 / n for s, n in zip(window, shape, strict=True)]
         kernels = np.stack(
@@ -144,8 +148,12 @@ def _blurred(radiance: Scene, yields: np.ndarray, sensor: Sensor) -> np.ndarray:
         nearness = [np.interp(dioptres[window], layers, unit) for unit in np.eye(count)]
         return np.einsum("lyx,lfyx->fyx", np.array(nearness, np.float32), planes, order="C")
 
-    tile = max(64, max(shape) // 8) if varies else 704
-    return in_tiles(work, shape, (tile, tile), max(side, 16))
+    tile = max(32, max(shape) // 8) if varies else 704
+    return in_tiles(work, shape, (tile, tile), 16)
+
+
+def _mirrored(places: np.ndarray, length: int) -> np.ndarray:
+    return np.minimum(places % (2 * length), (-1 - places) % (2 * length))
 
 
 def psf_table(sensor: Sensor, shape: tuple[int, int]) -> PsfTable:
@@ -155,7 +163,10 @@ def psf_table(sensor: Sensor, shape: tuple[int, int]) -> PsfTable:
     weights /= weights.sum(1, keepdims=True)
     depths = optics.focus * np.array([0.5, 0.7, 1, 1.7, 5])
     worst = max(abs(defocus(optics, nm, depth)) for nm in centres for depth in depths)
-    side, cells = kernel_side(optics, pitch_of(sensor), worst), 5 if optics.varies_over_field else 1
+    side, cells = (
+        kernel_side(optics, pitch_of(sensor), worst, 2),
+        5 if optics.varies_over_field else 1,
+    )
     kernels = np.empty((1, len(depths), cells, cells, len(weights), side, side), np.float32)
     for depth, row, column in np.ndindex(len(depths), cells, cells):
         place = [(row + 0.5) / cells, (column + 0.5) / cells]

@@ -46,7 +46,7 @@ def illuminate(
     shares, shadow = scene.shares, np.zeros(scene.depth.shape, bool)
     if flash:
         focal, led = focal_pixels(sensor), bump(flash_wavelength, _LED_WIDTH)
-        y, x = (np.arange(n, dtype=np.float32) - (n - 1) / 2 for n in shadow.shape)
+        y, x = (np.arange(n, dtype=np.float32) - (n - 1) / 2 for n in scene.depth.shape)
         # A flat surface off the axis is further away, and is lit at a slant.
         falloff = scene.depth**-2 * (1 + (y[:, None] ** 2 + x**2) / focal**2) ** -1.5
         shadow = cast_shadows(scene.depth, focal * np.array(flash_offset))

@@ -36,7 +36,7 @@ def read_out(
 ) -> Capture:
     """Expose the sensor for `exposure` seconds and digitise it with the analogue `gain`.
 
-    Without `exposure`, it is the longest up to 1/30 s that clips only highlights. Meanwhile the view
+    Without `exposure`, it is the longest up to 1/30 s that clips only highlights. The view
     moves by `motion` pixels (down, right) and turns by `roll` degrees. `truth` is the sharp bands
     at mid-exposure, and `frames` that many sharp NIR pictures. `seed` draws the temporal noise;
     fixed patterns belong to the sensor's name.

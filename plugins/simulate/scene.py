@@ -42,7 +42,7 @@ def make_scene(
     """Make the modelled scene `name`, or read one from `file`.
 
     A file is an RGB picture with its `nir` picture, an ENVI or npz cube, or a CSV of reflectances
-    to be laid out as patches. Pictures and cubes keep their size; the rest is `width` × `height`, or
+    to be laid out as patches. Pictures and cubes keep their size; the rest is `width` × `height`,
     the sensor's size, or 640 × 480. `distance` is in metres, by default where the lens is focused.
     """
     shape = height or sensor.raw.height or _SIZE[0], width or sensor.raw.width or _SIZE[1]
@@ -80,7 +80,7 @@ def _read(file: Source, nir: Source | None, shape: tuple[int, int], sensor: Sens
             cube *= 0.9 / top
         basis = _basis(cube.reshape(-1, len(nm)))
         return Scene(cube @ basis.T, resampled(nm, basis, file.label, needed))
-    return _lifted(read_image(file), nir and read_image(nir), file.label, needed)
+    return _lifted(read_image(file), read_image(nir) if nir else None, file.label, needed)
 
 
 def _basis(spectra: np.ndarray) -> np.ndarray:

@@ -9,20 +9,24 @@ from isp.optics import Optics
 _PUPIL_SAMPLES = 48
 
 
+def dispersion(nm: float) -> float:
+    """The shift of focus by Cauchy's law, as a share of that from 550 to 850 nm."""
+    return (550.0**-2 - nm**-2) / (550.0**-2 - 850.0**-2)
+
+
 def defocus(optics: Optics, nm: float, depth: float) -> float:
     """µm of wavefront at the pupil's rim, for a subject `depth` metres away."""
-    dispersion = (550.0**-2 - nm**-2) / (550.0**-2 - 850.0**-2)  # Cauchy's law
-    shift = optics.infrared_shift * dispersion + optics.focal_length**2 * (
+    shift = optics.infrared_shift * dispersion(nm) + optics.focal_length**2 * (
         1 / depth - 1 / optics.focus
     )
     return shift / (8 * optics.f_number**2)
 
 
-def kernel_side(optics: Optics, pitch: float, largest_defocus: float) -> int:
-    """Enough for the geometric blur and the first rings of diffraction."""
+def kernel_side(optics: Optics, pitch: float, largest_defocus: float, tails: float) -> int:
+    """Room for the geometric blur, and for `tails` µm per f-number of diffraction rings."""
     slope = abs(largest_defocus) + 2 * abs(optics.spherical) + 1.5 * abs(optics.coma)
     slope += abs(optics.astigmatism) + abs(optics.field_curvature)
-    radius = (4 * slope + 3) * optics.f_number / pitch + 4
+    radius = (4 * slope + tails) * optics.f_number / pitch + 4
     return min(2 * int(np.ceil(radius)) + 1, limits.KERNEL_SIDE)
 
 
@@ -32,7 +36,7 @@ def point_spread(
     """The kernel with the lens's transfer function, for pixels `pitch` µm apart.
 
     `field` is (y, x) from the axis, with length 1 in the corners. The transfer function is the
-    pupil's autocorrelation. A scene's pixels are averages already, so the pixel's area is not in it.
+    pupil's autocorrelation. A scene's pixels are averages already, so their area is not in it.
     """
     micrometres = nm / 1000
     lag = 2 * micrometres * optics.f_number / (pitch * side)  # pupil radii per frequency step
@@ -65,4 +69,4 @@ def _centred(kernel: np.ndarray, optics: Optics, pitch: float, field: np.ndarray
 
 def field_place(y: float, x: float, shape: tuple[int, ...]) -> np.ndarray:
     """From fractions of the frame's height and width to `field`."""
-    return np.array([(2 * y - 1) * shape[0], (2 * x - 1) * shape[1]]) / np.hypot(*shape[:2])
+    return np.array([(2 * y - 1) * shape[0], (2 * x - 1) * shape[1]]) / np.hypot(shape[0], shape[1])

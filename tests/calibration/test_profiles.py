@@ -1,0 +1,93 @@
+import numpy as np
+import PIL.Image
+import pytest
+from isp.calibration.modelled import write_profiles
+from isp.calibration.update import update_profile
+from isp.plugins.colour.separation import crosstalk_from_responses
+from scenes import modelled, simulated
+
+import isp
+from isp import IspError
+from isp.shipped import shipped
+
+
+def test_a_known_infrared_leak_is_recovered():
+    nm = np.arange(380, 1000, 5.0)
+    bands = np.exp(-(((nm[:, None] - [700, 575, 390, 900]) / 15) ** 2))
+    crosstalk = np.eye(4)
+    crosstalk[:3, 3] = [0.9, 0.7, 0.5]
+    found = crosstalk_from_responses(nm, bands @ crosstalk.T, tuple("RGBI"))
+    np.testing.assert_allclose(found, crosstalk, atol=0.02)
+
+
+def test_the_shipped_profiles_are_what_their_model_writes(tmp_path):
+    write_profiles(tmp_path)
+    for name, path in shipped("sensor").items():
+        assert path.read_text() == (tmp_path / path.name).read_text()
+        stored, made = isp.load_sensor(name), isp.load_sensor(tmp_path / path.name)
+        np.testing.assert_allclose(stored.responses.values, made.responses.values, atol=2e-4)
+        np.testing.assert_allclose(stored.psf.kernels, made.psf.kernels, atol=1e-4)
+
+
+BLOCKS = """\
+version: 1
+name: 007
+noise:
+  full_well: 1e4
+  read_noise: 3
+
+# The tile
+cfa:
+  - RG
+  - GB
+"""
+
+
+def test_an_update_touches_only_its_own_key(write):
+    path = write("s.yaml", BLOCKS)
+    update_profile(path, {"noise": {"read_noise": 2.5}}, {})
+    before, after = BLOCKS[: BLOCKS.index("noise")], BLOCKS[BLOCKS.index("\n# The") :]
+    assert path.read_text() == before + "noise: {full_well: 1e4, read_noise: 2.5}\n" + after
+
+
+def test_an_update_that_would_not_load_changes_nothing(write, tmp_path):
+    path = write("s.yaml", BLOCKS)
+    with pytest.raises(IspError, match="not a .npz"):
+        update_profile(path, {"psf": {"table": "p.npz"}}, {"p.npz": b"junk"})
+    assert [file.read_text() for file in tmp_path.iterdir()] == [BLOCKS]
+
+
+def test_one_frame_with_foliage_gives_the_leak_without_peeking_at_its_profile(cli, tmp_path):
+    path = simulated(modelled(), "demo", (240, 320), light__source="tungsten").save(
+        tmp_path, format={"raw": ["dng"]}
+    )[0]
+    assert cli("calibrate", "crosstalk", "--frame", path, "--out", tmp_path / "s.yaml")[0] == 0
+    found = isp.load_sensor(tmp_path / "s.yaml")
+    np.testing.assert_allclose(found.mixing[:, 3], modelled().mixing[:, 3], atol=0.25)
+    assert (found.mixing[0, 1], found.psf) == (0, None)
+
+
+def test_wrong_captures_are_explained(cli, tmp_path):
+    grey = simulated(modelled(), size=(120, 160)).save(tmp_path, format={"raw": ["dng"]})[0]
+    out = tmp_path / "s.yaml"
+    update_profile(
+        out,
+        {"version": 1, "name": "s", "cfa": modelled().cfa, "crosstalk": modelled().crosstalk},
+        {},
+    )
+    for words, message in {
+        ("psf", "--capture", f"1={grey}"): "0 of the target's four discs",
+        ("psf", "--capture", grey): "METRES=FILE",
+        ("colour", "--chart", grey): "from white to black",
+        ("noise", "--dark", grey, "--flat", grey): "two or more --dark",
+        ("crosstalk", "--with-ir", grey, "--without-ir", grey): "no more infrared",
+        ("crosstalk",): "Give --responses",
+    }.items():
+        assert message in cli("calibrate", *words, "--out", out)[0]
+
+
+@pytest.mark.parametrize("profile", ["rgbir-4x4", "version: 1\nname: $x^\ncfa: [RC, CB]"])
+def test_any_profile_can_be_drawn(cli, write, tmp_path, profile):
+    profile = write("s.yaml", profile) if "\n" in profile else profile
+    assert cli("sensor", "show", profile, "--out", tmp_path / "s.png")[0] == 0
+    assert PIL.Image.open(tmp_path / "s.png").width > 1000
