@@ -45,7 +45,7 @@ def from_chart(frame: Mosaic, corners: np.ndarray | None) -> Calibration:
 def _fitted(patches: np.ndarray) -> Calibration:
     wanted = fitting.srgb_of(fitting.chart())
     greys = patches[_GREYS, :3]
-    if patches.shape[1] < 3 or greys.min() <= 0 or (np.diff(greys[:, 1]) >= 0).any():
+    if patches.shape[1] < 3 or greys.min() <= 0 or (greys[1:] > 0.9 * greys[:-1]).any():
         raise IspError(
             "The chart's last row does not run from white to black in colour. Give --corners "
             "clockwise from the dark skin patch's, and check the crosstalk."

@@ -128,7 +128,7 @@ def target(out: Annotated[Path, typer.Option(metavar="FILE.png", help="The pictu
     import imagecodecs
     from isp.plugins.simulate.charts import target_cells
 
-    from isp.files.profile_files import write_bytes
+    from isp.files.atomic import write_bytes
 
     page = np.pad(target_cells(), 16, constant_values=1).repeat(4, 0).repeat(4, 1)
     write_bytes(out, imagecodecs.png_encode((255 * page).astype(np.uint8)))

@@ -7,13 +7,14 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from isp.plugins.read.frames import numbered_files
 from isp.plugins.read.raw import read_raw
 from matplotlib.figure import Figure
 
 from isp import IspError, Mosaic, Sensor, Source, load_sensor
+from isp.files.atomic import write_bytes
 from isp.files.documents import parse_document
-from isp.files.profile_files import updated_text, write_bytes
+from isp.files.profile_files import updated_text
+from isp.files.text import numbered_files
 from isp.profile import sensor_from
 
 

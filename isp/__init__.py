@@ -7,7 +7,7 @@ from .registry import get_stage
 from .runner import Result, run
 from .sensor import Sensor
 from .stages import Count, Fraction, NonNegative, Positive, stage
-from .values import Frames, Image, Mosaic, Scene, Source
+from .values import Frames, Image, Metrics, Mosaic, Scene, Source
 
 __all__ = [
     "Count",
@@ -16,6 +16,7 @@ __all__ = [
     "Image",
     "IspError",
     "IspWarning",
+    "Metrics",
     "Mosaic",
     "NonNegative",
     "Positive",

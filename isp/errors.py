@@ -2,9 +2,12 @@
 
 import difflib
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 
 _LONGEST_LIST = 12
+_collected: ContextVar[list[str] | None] = ContextVar("collected", default=None)
 
 
 class IspError(ValueError):
@@ -16,7 +19,32 @@ class IspWarning(UserWarning):
 
 
 def warn(message: str) -> None:
+    if (collected := _collected.get()) is not None:
+        collected.append(message)
     warnings.warn(message, IspWarning, stacklevel=2)
+
+
+@contextmanager
+def collecting_warnings() -> Iterator[list[str]]:
+    """Also list what is warned of inside the block, so that a cached result can say it again."""
+    collected: list[str] = []
+    token = _collected.set(collected)
+    try:
+        yield collected
+    finally:
+        _collected.reset(token)
+
+
+def explain(error: Exception) -> str:
+    """Any failure, as a message without a traceback."""
+    place = "".join(f" [{note}]" for note in getattr(error, "__notes__", ()))
+    if isinstance(error, IspError):
+        return f"{error}{place}"
+    if isinstance(error, OSError) and error.filename:
+        return f"{error.filename}: {error.strerror}. Check the path and its permissions."
+    if isinstance(error, MemoryError):
+        return f"out of memory{place}. Use a smaller frame."
+    return f"unexpected {error!r}{place}. Set ISP_DEBUG=1 to see where."
 
 
 def suggest(word: str, known: Iterable[str]) -> str:

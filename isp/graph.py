@@ -50,9 +50,9 @@ class Graph:
         for node in self.nodes.values():
             self._check_ports(node)
         for name, link in self.outputs.items():
-            if self._type_of(link) in (Source, Sensor, Scene):
+            if self.type_of(link) in (Source, Sensor, Scene):
                 raise IspError(
-                    f"{link.where}: the output '{name}' is no picture. Name a node that makes one."
+                    f"{link.where}: the output '{name}' is no picture. Name another node."
                 )
         self._check_no_cycle()
 
@@ -130,7 +130,7 @@ class Graph:
             if name not in ports:
                 hint = suggest(name, ports)
                 raise IspError(f"{link.where}: the stage {stage} has no port '{name}'. {hint}")
-            wanted, found = ports[name].type.__name__, self._type_of(link)
+            wanted, found = ports[name].type.__name__, self.type_of(link)
             if found is not ports[name].type:
                 fix = "a reading stage" if found is Source else "another node or stage"
                 raise IspError(
@@ -144,7 +144,7 @@ class Graph:
                     f"missing. Link it under `inputs` of the node '{node.name}'."
                 )
 
-    def _type_of(self, link: Link) -> type:
+    def type_of(self, link: Link) -> type:
         known = [*self.nodes, *self.inputs, SENSOR]
         if link.source not in known:
             hint = suggest(link.source, known)

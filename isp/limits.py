@@ -11,6 +11,7 @@ YAML_BYTES = 2**20
 YAML_DEPTH = 32
 YAML_VALUES = 200_000
 GRAPH_NODES = 500
+SWEEP_CASES = 20_000
 
 
 def check_pixels(count: int, label: object) -> None:

@@ -22,6 +22,7 @@ _Name = Annotated[str, StringConstraints(pattern=r"^\w[\w-]*$", max_length=100)]
 class _Input(Schema):
     help: str = ""
     optional: bool = False
+    folder: bool = False  # a folder is one input, not a frame for each of several runs
 
 
 class _Node(Schema):
@@ -45,7 +46,17 @@ def read_pipeline(pipeline: str | Path) -> tuple[PipelineFile, Document]:
 
 def load_graph(pipeline: str | Path, changes: Mapping[str, Any]) -> Graph:
     """The checked graph of a pipeline, after `changes` of the form {"NODE.KEY": value}."""
-    stated, document = read_pipeline(pipeline)
+    return graph_of(load_document(locate("pipeline", pipeline)), changes, str(pipeline))
+
+
+def folder_inputs(pipeline: str | Path) -> list[str]:
+    return [
+        name for name, item in read_pipeline(pipeline)[0].inputs.items() if item and item.folder
+    ]
+
+
+def graph_of(document: Document, changes: Mapping[str, Any], label: str) -> Graph:
+    stated = document.validate(PipelineFile, VERSION)
     by_node: dict[str, dict[str, Any]] = {name: {} for name in stated.nodes}
     for target, value in changes.items():
         name, _, key = target.partition(".")
@@ -77,7 +88,7 @@ def load_graph(pipeline: str | Path, changes: Mapping[str, Any]) -> Graph:
         return stage.name != stated.nodes[link.source].stage and link.output not in stage.outputs
 
     return Graph(
-        label=str(pipeline),
+        label=label,
         inputs={name: bool(given and given.optional) for name, given in stated.inputs.items()},
         nodes=nodes,
         outputs={name: link for name, link in outputs.items() if not is_lost(link)} or outputs,

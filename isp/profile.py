@@ -42,7 +42,7 @@ class _Table(Schema):
     table: str
 
 
-class _Profile(Schema):
+class ProfileFile(Schema):
     version: Annotated[int, Field(ge=1)]
     name: str
     cfa: tuple[str, ...]
@@ -84,7 +84,7 @@ def load_sensor(profile: str | Path | Mapping[str, Any]) -> Sensor:
 
 def sensor_from(document: Document, folders: list[Path]) -> Sensor:
     """Tables are taken from the first of the folders that has them."""
-    stated = document.validate(_Profile, VERSION)
+    stated = document.validate(ProfileFile, VERSION)
     known: dict[str, Any] = {
         key: getattr(stated, key)
         for key in ("name", "cfa", "description", "raw", "noise", "crosstalk", "defects")

@@ -1,47 +1,105 @@
-"""The record of a run, which is saved as run.json."""
+"""The record of a run, which is saved as run.json and holds all that a replay needs."""
 
-from collections.abc import Iterable, Mapping
+import base64
+import functools
+import platform
+from collections.abc import Mapping
+from datetime import UTC, datetime
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 from pydantic_core import to_jsonable_python
 
-from .graph import Link, Node
+from .cache import Entry
+from .files.encoding import decode, encode
+from .graph import SENSOR, Link, Node
+from .hashing import code_hash, file_hash, value_hash
 from .sensor import Sensor
 from .values import Source
 
 VERSION = 1
 _SHOWN_PARTS = ("cfa", "raw", "noise", "crosstalk", "white_balance", "colour_matrix")
+_LIBRARIES = ("rgbir-isp", "numpy", "numba", "scipy", "rawpy", "colour-science", "pillow")
+
+
+@functools.cache
+def software() -> dict[str, str]:
+    system = {"python": platform.python_version(), "machine": platform.machine()}
+    return {name: version(name) for name in _LIBRARIES} | system
 
 
 class Recorder:
-    def __init__(self, pipeline: str, given: Mapping[str, Any], outputs: Mapping[str, Link]):
+    def __init__(
+        self,
+        pipeline: str,
+        given: Mapping[str, Any],
+        steps: list[Node],
+        outputs: Mapping[str, Link],
+    ) -> None:
+        present = {*given, *(node.name for node in steps)}
         self.record: dict[str, Any] = {
             "version": VERSION,
-            "software": {name: version(name) for name in ("rgbir-isp", "numpy", "numba", "scipy")},
+            "started": datetime.now(UTC).isoformat(timespec="seconds"),
+            "software": software(),
             "pipeline": pipeline,
-            "inputs": {
-                name: {"file": str(item.content) if isinstance(item.content, Path) else None}
-                for name, item in given.items()
-                if isinstance(item, Source)
+            "inputs": {name: _input(item) for name, item in given.items() if name != SENSOR},
+            "nodes": {
+                node.name: {
+                    "stage": node.stage.name,
+                    "code": code_hash(node.stage),
+                    "inputs": {p: str(k) for p, k in node.links.items() if k.source in present},
+                    "settings": to_jsonable_python(node.settings, fallback=value_hash),
+                    "seconds": 0.0,
+                    "cached": True,
+                }
+                for node in steps
             },
-            "sensor": None,
-            "nodes": {},
             "outputs": {name: {"from": str(link)} for name, link in outputs.items()},
+            "sensor": None,
+            "profile": encode(given.get(SENSOR), _as_text),
         }
 
-    def add(self, node: Node, seconds: float, made: Iterable[Any]) -> None:
-        self.record["nodes"][node.name] = {
-            "stage": node.stage.name,
-            "inputs": {port: str(link) for port, link in node.links.items()},
-            "settings": to_jsonable_python(node.settings, fallback=repr),
-            "seconds": seconds,
+    def add(self, node: Node, entry: Entry, is_stored: bool) -> None:
+        self.record["nodes"][node.name] |= {
+            "seconds": 0.0 if is_stored else entry.seconds,
+            "cached": is_stored,
+            "sha256": {name: _content_hash(value) for name, value in entry.values.items()},
+            "warnings": list(entry.warnings),
         }
-        for value in made:
+        for value in entry.values.values():
             sensor, first = getattr(value, "sensor", None), self.record["sensor"]
             if sensor and (first is None or first["name"] == sensor.name):
                 self.record["sensor"] = _describe(sensor)
+
+    def finish(self, outputs: Mapping[str, Any]) -> dict[str, Any]:
+        for name in outputs:
+            source, _, port = self.record["outputs"][name]["from"].partition(".")
+            hashes = self.record["nodes"][source]["sha256"]
+            self.record["outputs"][name]["sha256"] = hashes[port or next(iter(hashes))]
+        return self.record
+
+
+def recorded_profile(record: Mapping[str, Any]) -> Sensor | None:
+    """The profile as the run was given it."""
+    return decode(
+        record["profile"], lambda a: np.frombuffer(base64.b64decode(a[2]), a[0]).reshape(a[1])
+    )
+
+
+def _as_text(array: np.ndarray) -> list[Any]:
+    return [array.dtype.str, array.shape, base64.b64encode(array.tobytes()).decode()]
+
+
+def _content_hash(value: Any) -> str:
+    return value_hash(getattr(value, "values", value))
+
+
+def _input(source: Source) -> dict[str, Any]:
+    if isinstance(path := source.content, Path):
+        return {"file": str(path.absolute()), "name": path.name, "sha256": file_hash(path)}
+    return {"file": None, "name": None, "sha256": value_hash(source.content)}
 
 
 def _describe(sensor: Sensor) -> dict[str, Any]:

@@ -2,11 +2,16 @@
 
 import functools
 import importlib
+import importlib.util
 import pkgutil
+import sys
+import traceback
 from collections.abc import Iterator
 from importlib.metadata import entry_points
+from pathlib import Path
 
 from .errors import IspError, suggest, warn
+from .files.text import file_size
 from .stages import Stage
 
 
@@ -34,6 +39,40 @@ def _stages_in(module_name: str) -> Iterator[Stage]:
     for child in pkgutil.iter_modules(getattr(module, "__path__", [])):
         if not child.name.startswith("_"):
             yield from _stages_in(f"{module_name}.{child.name}")
+
+
+def load_plugin(path: Path) -> None:
+    """Run a Python file that the user has named, and add its stages."""
+    file_size(path)
+    name, known, path = (
+        f"isp_plugin_{path.stem.replace('.', '_')}",
+        installed_stages(),
+        path.resolve(),
+    )
+    if getattr(sys.modules.get(name), "__file__", None) == str(path):
+        return
+    spec = importlib.util.spec_from_file_location(name, path)
+    if spec is None or spec.loader is None:
+        raise IspError(f"{path}: a plugin is a Python file, ending in .py.")
+    module = sys.modules[name] = importlib.util.module_from_spec(spec)
+    sys.path.append(str(path.parent))  # for its own helpers
+    try:
+        spec.loader.exec_module(module)
+    except Exception as error:
+        del sys.modules[name]
+        lines = [
+            f.lineno for f in traceback.extract_tb(error.__traceback__) if f.filename == str(path)
+        ]
+        line = lines[-1] if lines else getattr(error, "lineno", 1)
+        warn(f"{path}:{line}: the plugin failed to load: {type(error).__name__}: {error}")
+        return
+    for stage in vars(module).values():
+        if isinstance(stage, Stage):
+            owner = known.get(stage.name, stage)
+            if owner is stage or owner.function.__module__ == name:
+                known[stage.name] = stage
+            else:
+                warn(f"{path}: the plugin repeats the stage '{stage.name}'. Rename it.")
 
 
 def get_stage(name: str) -> Stage:

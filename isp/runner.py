@@ -1,25 +1,21 @@
-"""Run a pipeline: only the nodes that are needed, and no value kept past its last use."""
+"""Running a pipeline from Python."""
 
-import time
-from collections import Counter
-from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from .cache import DiskCache
 from .errors import IspError
+from .executor import Progress, execute
 from .files.text import file_size
-from .graph import SENSOR, Graph, Link, Node
+from .graph import SENSOR
 from .pipeline import load_graph
 from .profile import load_sensor
-from .progress import listening
-from .record import Recorder
 from .sensor import Sensor
 from .values import Scene, Source, Value
-
-Progress = Callable[[str, float], None]
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,79 +53,34 @@ def run(
     sensor: str | Path | Mapping[str, Any] | Sensor | None = None,
     settings: Mapping[str, Any] | None = None,
     only: str | Collection[str] | None = None,
+    cache: bool = False,
     progress: Progress | None = None,
 ) -> Result:
     """Run a shipped pipeline or a YAML file on files, arrays or values.
 
     `settings` maps "NODE.KEY" to a value; the key "stage" takes a stage or its name. `only` names
-    the outputs wanted. `progress` is called with the running node and the fraction of the run done.
+    the outputs wanted. `cache` keeps and reuses nodes' results on disk, as `isp run` does.
+    `progress` is called with the running node and the fraction of the run done.
     """
-    graph = load_graph(pipeline, settings or {})
-    given: dict[str, Any] = {name: _source(name, item) for name, item in (inputs or {}).items()}
+    graph, given = load_graph(pipeline, settings or {}), gather(inputs or {}, sensor)
+    wanted = [only] if isinstance(only, str) else only
+    return Result(*execute(graph, given, wanted, DiskCache() if cache else None, progress))
+
+
+def gather(inputs: Mapping[str, Any], sensor: Any) -> dict[str, Any]:
+    """What a graph is given: its inputs as sources, and the loaded sensor."""
+    given: dict[str, Any] = {name: _source(name, item) for name, item in inputs.items()}
     if SENSOR in given:
         raise IspError("The sensor is no input. Give it with --sensor, or as sensor= in Python.")
+    for source in given.values():
+        if isinstance(source.content, Path) and not source.content.is_dir():
+            file_size(source.content)
     if sensor is not None:
         given[SENSOR] = sensor if isinstance(sensor, Sensor) else load_sensor(sensor)
-    steps, outputs = graph.plan(given, [only] if isinstance(only, str) else only)
-    for source in given.values():
-        content = getattr(source, "content", None)
-        if isinstance(content, Path) and not content.is_dir():
-            file_size(content)
-    recorder = Recorder(graph.label, given, outputs)
-    values = _execute(graph, steps, outputs, given, recorder, progress or (lambda *_: None))
-    return Result(values, recorder.record)
+    return given
 
 
 def _source(name: str, item: Any) -> Source:
     if isinstance(item, str | Path):
         return Source(Path(item), name)
     return Source(item if isinstance(item, Value | Scene) else np.asarray(item), name)
-
-
-def _execute(
-    graph: Graph,
-    steps: list[Node],
-    outputs: dict[str, Link],
-    given: dict[str, Any],
-    recorder: Recorder,
-    progress: Progress,
-) -> dict[str, Value]:
-    links = [*(link for node in steps for link in node.links.values()), *outputs.values()]
-    uses = Counter(map(graph.key, links))
-    values = {(name, ""): value for name, value in given.items()}
-
-    def take(link: Link) -> Any:
-        key = graph.key(link)
-        uses[key] -= 1
-        return values.get(key) if uses[key] else values.pop(key, None)
-
-    def step(index: int, node: Node) -> None:
-        progress(node.name, index / len(steps))
-        start = time.perf_counter()
-        ports = [take(node.links[p]) if p in node.links else None for p in node.stage.ports]
-        with listening(lambda done: progress(node.name, (index + done) / len(steps))):
-            made = _call(node, ports)
-        recorder.add(node, time.perf_counter() - start, made.values())
-        values.update({(node.name, o): value for o, value in made.items() if uses[node.name, o]})
-
-    for index, node in enumerate(steps):
-        step(index, node)
-    return {name: take(link) for name, link in outputs.items()}
-
-
-def _call(node: Node, ports: list[Any]) -> dict[str, Any]:
-    stage = node.stage
-    try:
-        returned = stage.function(*ports, **node.settings)
-    except Exception as error:
-        error.add_note(f"in the node '{node.name}' (stage {stage.name})")
-        raise
-    made = returned if isinstance(returned, tuple) else (returned,)
-    kinds = list(stage.outputs.values())
-    if len(made) != len(kinds) or not all(map(isinstance, made, kinds)):
-        raise IspError(
-            f"{node.where}: the stage {stage.name} declares "
-            f"{', '.join(kind.__name__ for kind in kinds)} but returned "
-            f"{', '.join(type(value).__name__ for value in made)}. Correct the stage."
-        )
-    return dict(zip(stage.outputs, made, strict=True))

@@ -13,7 +13,7 @@ from .files.spectra import Spectra
 from .optics import Optics
 from .psf import PsfTable
 
-Origin = Literal["profile", "metadata", "setting", "responses", "estimated", "ideal"]
+Origin = Literal["profile", "metadata", "setting", "responses", "optics", "estimated", "ideal"]
 Triple = tuple[float, float, float]
 _Gain = Annotated[float, Field(gt=0)]
 

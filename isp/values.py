@@ -164,7 +164,18 @@ class Scene:
         _freeze(self, "depth", np.broadcast_to(self.depth, self.shares.shape[:2]))
 
 
-Value = Mosaic | Image | Frames
+@dataclass(frozen=True, eq=False)
+class Metrics:
+    """Measurements by name; empty if there was nothing to measure."""
+
+    values: dict[str, float]
+    lower_is_better: bool = False
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "values", {name: float(v) for name, v in self.values.items()})
+
+
+Value = Mosaic | Image | Frames | Metrics
 
 
 @dataclass(frozen=True, eq=False)

@@ -2,7 +2,7 @@ version: 1
 description: Deblur a long exposure with the sharp NIR frames taken during it.
 inputs:
   image: {help: "The blurred picture."}
-  frames: {help: "T×H×W in npy or TIFF, or a folder of numbered pictures."}
+  frames: {help: "T×H×W in npy or TIFF, or a folder of numbered pictures.", folder: true}
 nodes:
   read:
     stage: read_image

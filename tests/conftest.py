@@ -5,9 +5,26 @@ import pytest
 from hypothesis import settings
 
 from isp.cli import main
+from isp.registry import installed_stages
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
 settings.load_profile("seeded")
+
+
+@pytest.fixture(autouse=True)
+def cache_folder(tmp_path_factory, monkeypatch):
+    folder = tmp_path_factory.mktemp("cache")
+    monkeypatch.setenv("ISP_CACHE_DIR", str(folder))
+    monkeypatch.delenv("ISP_DEBUG", raising=False)
+    return folder
+
+
+@pytest.fixture(autouse=True)
+def _forget_local_plugins():
+    stages = dict(installed_stages())
+    yield
+    installed_stages().clear()
+    installed_stages().update(stages)
 
 
 @pytest.fixture(scope="session")

@@ -43,3 +43,13 @@ def test_from_a_datasheet_to_a_picture(cli, tmp_path, monkeypatch):
     for line in blocks("simulation.md", "sh")[0].splitlines():
         assert cli(*shlex.split(line)[1:])[0] == 0
     assert Path("picture/image.png").exists()
+
+
+def test_the_tutorial(cli, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    stage, check = blocks("tutorial.md", "python")
+    assert len(stage.splitlines()) < 30
+    Path("my_stages.py").write_text(stage)
+    code, out = cli(*shlex.split(blocks("tutorial.md", "sh")[0].replace("\\\n", ""))[1:])
+    assert code == 0 and re.search(r"psnr_RGB .* worse", out)
+    exec(check, {})

@@ -10,7 +10,11 @@ import isp
 from isp.pipeline import read_pipeline
 from isp.shipped import shipped
 
-PICTURE_PIPELINES = [n for n in shipped("pipeline") if "raw" not in read_pipeline(n)[0].inputs]
+PICTURE_PIPELINES = [
+    n
+    for n in shipped("pipeline")
+    if not {"raw", "scene_file", "truth"} & set(read_pipeline(n)[0].inputs)
+]
 FRAMES = {
     "black": np.zeros((40, 48)),
     "clipped": np.ones((40, 48)),

@@ -8,9 +8,12 @@ from typing import Annotated, Any
 
 import typer
 
-from ..errors import IspError, warn
+from ..errors import explain, warn
 from . import listings
-from .run import run
+from .compare import compare
+from .run import cache, replay, run
+from .schema import schema
+from .sweep import sweep
 
 
 def main() -> None:
@@ -20,7 +23,7 @@ def main() -> None:
     except Exception as error:
         if os.environ.get("ISP_DEBUG"):
             raise
-        sys.exit(f"error: {_explain(error)}")
+        sys.exit(f"error: {explain(error)}")
 
 
 def build_app() -> typer.Typer:
@@ -31,7 +34,17 @@ def build_app() -> typer.Typer:
         rich_markup_mode=None,
     )
     app.callback()(_options)
-    for command in (run, listings.stages, listings.sensors, listings.pipelines):
+    for command in (
+        run,
+        compare,
+        sweep,
+        replay,
+        listings.stages,
+        listings.sensors,
+        listings.pipelines,
+        schema,
+        cache,
+    ):
         app.command()(command)
     for point in entry_points(group="isp.commands"):
         try:
@@ -60,14 +73,3 @@ def _options(
 
 def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
     print(f"warning: {message}", file=sys.stderr)
-
-
-def _explain(error: Exception) -> str:
-    place = "".join(f" [{note}]" for note in getattr(error, "__notes__", ()))
-    if isinstance(error, IspError):
-        return f"{error}{place}"
-    if isinstance(error, OSError) and error.filename:
-        return f"{error.filename}: {error.strerror}. Check the path and its permissions."
-    if isinstance(error, MemoryError):
-        return f"out of memory{place}. Use a smaller frame."
-    return f"unexpected {error!r}{place}. Set ISP_DEBUG=1 to see where."

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-from ..runner import Progress
+from ..executor import Progress
 
 
 @contextmanager

@@ -13,10 +13,15 @@ from ..profile import load_sensor
 from ..registry import get_stage, installed_stages
 from ..shipped import shipped
 from ..stages import Stage
+from .options import Plugins, load_plugins
 
 
-def stages(name: Annotated[str | None, typer.Argument(help="A stage to describe.")] = None) -> None:
+def stages(
+    name: Annotated[str | None, typer.Argument(help="A stage to describe.")] = None,
+    plugins: Plugins = None,
+) -> None:
     """List the stages, or show one's ports and settings."""
+    load_plugins(plugins)
     if name is None:
         _print_rows({name: stage.summary for name, stage in sorted(installed_stages().items())})
     else:
@@ -32,8 +37,10 @@ def sensors() -> None:
 
 def pipelines(
     name: Annotated[str | None, typer.Argument(help="A pipeline to check and describe.")] = None,
+    plugins: Plugins = None,
 ) -> None:
     """List the shipped pipelines, or check one and show its graph."""
+    load_plugins(plugins)
     if name is None:
         _print_rows({name: read_pipeline(name)[0].description for name in shipped("pipeline")})
         return

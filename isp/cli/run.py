@@ -1,15 +1,30 @@
-"""`isp run`."""
+"""`isp run`, `isp replay` and `isp cache`."""
 
+import sys
 from enum import StrEnum
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
 
+from .. import replay as replaying
 from .. import runner
-from ..errors import IspError
-from ..files.documents import parse_document
+from ..batch import frames_in
+from ..cache import DiskCache
+from ..errors import IspError, explain
+from ..pipeline import folder_inputs, load_graph
 from .bar import progress_bar
+from .options import (
+    Changes,
+    Inputs,
+    Out,
+    Pipeline,
+    Plugins,
+    SensorName,
+    load_plugins,
+    parse_changes,
+    parse_inputs,
+)
 
 
 class Format(StrEnum):
@@ -21,25 +36,11 @@ class Format(StrEnum):
     DNG = "dng"
 
 
-Changes = Annotated[
-    list[str] | None,
-    typer.Option(
-        "--set",
-        metavar="NODE.KEY=VALUE",
-        help="Change a setting, or with NODE.stage=NAME the stage; repeatable.",
-    ),
-]
-
-
 def run(
-    pipeline: Annotated[str, typer.Argument(help="A shipped pipeline or a YAML file.")],
-    out: Annotated[Path, typer.Option(metavar="DIR", help="Folder for outputs and run.json.")],
-    inputs: Annotated[
-        list[str] | None, typer.Option("--input", metavar="NAME=FILE", help="An input; repeatable.")
-    ] = None,
-    sensor: Annotated[
-        str | None, typer.Option(metavar="NAME_OR_FILE", help="The sensor profile.")
-    ] = None,
+    pipeline: Pipeline,
+    out: Out,
+    inputs: Inputs = None,
+    sensor: SensorName = None,
     changes: Changes = None,
     only: Annotated[
         list[str] | None, typer.Option(metavar="OUTPUT", help="Make only this output; repeatable.")
@@ -49,39 +50,76 @@ def run(
         typer.Option(case_sensitive=False, help="Default: png if display-encoded, exr if linear."),
     ] = None,
     no_cache: Annotated[
-        bool, typer.Option("--no-cache", help="Compute every node afresh, as all runs do today.")
+        bool, typer.Option("--no-cache", help="Compute every node afresh.")
     ] = False,
+    plugins: Plugins = None,
 ) -> None:
     """Run a pipeline and write its outputs."""
-    files = {name: Path(f).expanduser() for name, f in _pairs("--input", "NAME=FILE", inputs)}
-    settings = parse_changes(changes)
+    load_plugins(plugins)
+    settings, runs = (
+        parse_changes(changes),
+        frames_in(parse_inputs(inputs), folder_inputs(pipeline)),
+    )
     if out.exists() and not out.is_dir():
         raise IspError(f"{out}: this is a file. Give --out a folder.")
+    if "" not in runs:  # what is wrong for every frame is said once
+        load_graph(pipeline, settings)
+        runner.gather({}, sensor)
+    failed = 0
+    for name, files in runs.items():
+        try:
+            with progress_bar() as progress:
+                result = runner.run(
+                    pipeline,
+                    files,
+                    sensor=sensor,
+                    settings=settings,
+                    only=only,
+                    cache=not no_cache,
+                    progress=progress,
+                )
+            print(*result.save(out / name, format=format), sep="\n")
+        except IspError as error:
+            if not name:
+                raise
+            print(f"error: {name}: {explain(error)}", file=sys.stderr)
+            failed += 1
+    if failed:
+        raise IspError(f"{failed} of {len(runs)} frames failed; the others are in {out}.")
+
+
+def replay(
+    record: Annotated[Path, typer.Argument(help="A run's run.json.")],
+    out: Out,
+    inputs: Inputs = None,
+    plugins: Plugins = None,
+) -> None:
+    """Run a recorded run again, and say whether its outputs are the same bit for bit."""
+    load_plugins(plugins)
+    record = record / "run.json" if record.is_dir() else record
+    if out.resolve() == record.resolve().parent:
+        raise IspError(f"{out}: this would overwrite the recorded run. Choose another --out.")
     with progress_bar() as progress:
-        result = runner.run(
-            pipeline, files, sensor=sensor, settings=settings, only=only, progress=progress
-        )
-    for path in result.save(out, format=format):
-        print(path)
+        result, old = replaying.replay(record, parse_inputs(inputs), progress)
+    print(*result.save(out, format=replaying.formats_of(old)), sep="\n")
+    outputs, causes = replaying.differences(old, result.record)
+    lines = "".join(f"\n  {cause}" for cause in causes)
+    if outputs:
+        raise IspError(f"these outputs differ from the record: {', '.join(outputs)}{lines}")
+    print("Every output is the same, bit for bit" + (f", although{lines}" if causes else "."))
 
 
-def parse_changes(words: list[str] | None) -> dict[str, Any]:
-    return {key: _value(key, text) for key, text in _pairs("--set", "NODE.KEY=VALUE", words)}
+class CacheAction(StrEnum):
+    SHOW = "show"
+    CLEAR = "clear"
 
 
-def _pairs(flag: str, form: str, words: list[str] | None) -> list[tuple[str, str]]:
-    pairs: dict[str, str] = {}
-    for word in words or ():
-        key, _, value = word.partition("=")
-        if not key or not value:
-            raise IspError(f"{flag} {word}: write it as {flag} {form}.")
-        if flag == "--input" and key in pairs:
-            raise IspError(f"{flag} {key} is given twice. Remove one.")
-        pairs[key] = value
-    return list(pairs.items())
-
-
-def _value(key: str, text: str) -> Any:
-    """Lists and null are YAML; anything else stays text for the setting's type to read."""
-    is_yaml = text[0] in "[{" or text == "null"
-    return parse_document(text, f"--set {key}").content if is_yaml else text
+def cache(action: Annotated[CacheAction, typer.Argument()] = CacheAction.SHOW) -> None:
+    """Show the cache of nodes' results, or clear it."""
+    store = DiskCache()
+    if action is CacheAction.CLEAR:
+        store.shrink(0)
+    sizes = [size for _, size, _ in store.files()]
+    print(
+        f"{store.folder}: {len(sizes)} results, {sum(sizes) / 1e9:.2f} of {store.limit / 1e9:g} GB"
+    )

@@ -24,3 +24,8 @@ def replacing(path: Path) -> Iterator[Path]:
             f"{path}: cannot be written: {error.strerror or error}. "
             "Choose another folder, or make room."
         ) from None
+
+
+def write_bytes(path: Path, content: bytes) -> None:
+    with replacing(path) as draft:
+        draft.write_bytes(content)

@@ -13,7 +13,6 @@ from .. import limits
 from ..errors import IspError
 from ..psf import PsfTable
 from ..sensor import Sensor
-from .atomic import replacing
 from .documents import parse_document
 from .spectra import Spectra
 from .text import read_text
@@ -115,8 +114,3 @@ def _last_line(node: yaml.Node) -> int:
         last = node.value[-1]
         return _last_line(last[1] if isinstance(last, tuple) else last)
     return node.end_mark.line
-
-
-def write_bytes(path: Path, content: bytes) -> None:
-    with replacing(path) as draft:
-        draft.write_bytes(content)

@@ -15,7 +15,7 @@ import tifffile
 
 from .. import srgb
 from ..errors import IspError, suggest
-from ..values import Frames, Image, Mosaic, Value
+from ..values import Frames, Image, Metrics, Mosaic, Value
 from .atomic import replacing
 from .dng import write_dng
 from .headerless import stored_rows
@@ -52,7 +52,9 @@ def write_results(
         for name, group in files.items()
     }
     with replacing(record_path) as draft:
-        draft.write_text(json.dumps({**record, "outputs": listed}, indent=2) + "\n", "utf-8")
+        draft.write_text(
+            json.dumps({**record, "outputs": record["outputs"] | listed}, indent=2) + "\n", "utf-8"
+        )
     return [*images, record_path]
 
 
@@ -63,10 +65,12 @@ def _is_in(path: Path, source: Path) -> bool:
 def _natural_format(value: Value) -> str:
     if isinstance(value, Mosaic):
         return "tiff"
-    return "png" if value.encoding == "display" else "exr"
+    return "png" if getattr(value, "encoding", None) == "display" else "exr"
 
 
 def _files(stem: Path, value: Value, format: str) -> dict[Path, Value]:
+    if isinstance(value, Metrics):
+        return {Path(f"{stem}.json"): value}
     if format not in (known := {*_WRITERS, *_COUNT_WRITERS}):
         raise IspError(f"unknown format '{format}'. {suggest(format, known)}")
     if format not in _WRITERS and not isinstance(value, Mosaic):
@@ -85,6 +89,8 @@ def _files(stem: Path, value: Value, format: str) -> dict[Path, Value]:
 def _write(path: Path, value: Value, format: str) -> None:
     if isinstance(value, Mosaic) and format in _COUNT_WRITERS:
         _COUNT_WRITERS[format](path, _counts(value), value)
+    elif isinstance(value, Metrics):
+        path.write_text(json.dumps(value.values, indent=2) + "\n", "utf-8")
     elif isinstance(value, Frames):
         _write_npy(path, value)
     else:

@@ -1,6 +1,7 @@
 """Decode text files as editors and spreadsheets save them."""
 
 import codecs
+import re
 from pathlib import Path
 
 from ..errors import IspError
@@ -48,3 +49,9 @@ def _encoding(data: bytes) -> str:
     if 0 in data[:2]:
         return "utf-16-be" if data[0] == 0 else "utf-16-le"
     return "utf-8-sig"
+
+
+def numbered_files(folder: Path) -> list[Path]:
+    """A folder's files, with frame 10 after frame 9."""
+    files = (path for path in folder.iterdir() if path.is_file() and not path.name.startswith("."))
+    return sorted(files, key=lambda path: re.sub(r"\d+", lambda n: n[0].zfill(20), path.name))

@@ -1,6 +1,5 @@
 """Sequences of pictures into Frames."""
 
-import re
 from pathlib import Path
 from typing import Literal
 
@@ -8,6 +7,7 @@ import numpy as np
 
 from isp import Frames, IspError, Source, stage
 from isp.files.pictures import SUFFIXES
+from isp.files.text import numbered_files
 
 from .image import read_values
 
@@ -35,9 +35,3 @@ def read_frames(source: Source, *, floats: Literal["linear", "display"] = "linea
             f"{source.label}: shape {values.shape} is no sequence. Give frames × height × width."
         )
     return Frames(values, encoding=encoding)
-
-
-def numbered_files(folder: Path) -> list[Path]:
-    """A folder's files, with frame 10 after frame 9."""
-    files = (path for path in folder.iterdir() if path.is_file() and not path.name.startswith("."))
-    return sorted(files, key=lambda path: re.sub(r"\d+", lambda n: n[0].zfill(20), path.name))

@@ -9,9 +9,9 @@ from PIL import ImageDraw, ImageFont
 
 import isp
 from isp import Image, srgb
+from isp.executor import Progress
 from isp.files.atomic import replacing
 from isp.progress import listening
-from isp.runner import Progress
 
 from ..colour.exposure import auto_exposure, measure_gain
 from ..colour.separation import separated

@@ -7,14 +7,13 @@ import typer
 
 import isp
 from isp.cli.bar import progress_bar
-from isp.cli.run import Changes, parse_changes
+from isp.cli.options import Changes, Out, parse_changes
 from isp.errors import suggest
 
-Folder = Annotated[Path, typer.Option(metavar="DIR", help="Folder for the results.")]
 _NAME_OR_FILE = "NAME_OR_FILE"
 
 
-def demo(out: Folder = Path("out/demo")) -> None:
+def demo(out: Out = Path("out/demo")) -> None:
     """Simulate a dim scene with an IR flash, restore it, and picture each step with its score."""
     from ._demo import make_demo
 
@@ -28,7 +27,7 @@ def demo(out: Folder = Path("out/demo")) -> None:
 
 def simulate(
     sensor: Annotated[str, typer.Option(metavar=_NAME_OR_FILE, help="The sensor profile.")],
-    out: Folder,
+    out: Out,
     scene: Annotated[
         str,
         typer.Option(

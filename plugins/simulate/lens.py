@@ -61,6 +61,8 @@ def form_image(radiance: Scene, sensor: Sensor) -> Formed:
     if not radiance.is_lit:
         raise IspError("This scene has no light. Put an `illuminate` node before `form_image`.")
     sensor, optics, shape = with_crosstalk(sensor), sensor.optics or Optics(), radiance.depth.shape
+    if sensor.optics is not None and sensor.psf is None:
+        sensor = sensor.updated("optics", psf=psf_table(sensor, (shape[0], shape[1])))
     # The camera equation: irradiance = π · radiance / (4 · N²).
     throughput = np.pi / (4 * optics.f_number**2) * (pitch_of(sensor) * 1e-6) ** 2 * STEP
     yields = radiance.spectra[:, :, None] * efficiency(sensor) * throughput

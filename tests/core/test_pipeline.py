@@ -41,10 +41,10 @@ def liar(image: Image) -> Image:
 
 
 @pytest.fixture(autouse=True)
-def _installed(monkeypatch):
+def _installed():
     calls.clear(), seen.clear()
     for item in (amplify, add, split, liar):
-        monkeypatch.setitem(registry.installed_stages(), item.name, item)
+        registry.installed_stages()[item.name] = item
 
 
 GRAPH = """\

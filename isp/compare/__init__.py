@@ -1,0 +1,1 @@
+"""A/B comparison of pipeline variants, and its report."""

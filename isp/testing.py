@@ -1,0 +1,67 @@
+"""The checks that every built-in stage passes, for the authors of other stages."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from .errors import IspError
+from .files.encoding import encode
+from .hashing import value_hash
+from .profile import load_sensor
+from .sensor import Sensor
+from .stages import Stage
+from .values import WAVELENGTHS, Frames, Image, Metrics, Mosaic, Scene, Source
+
+__all__ = ["check_stage", "example"]
+_ORDINARY, _TINY = ((48, 64), (37, 51)), ((5, 7), (1, 1))
+
+
+def example(kind: type, height: int, width: int) -> Any:
+    """A small value of a port's type: noisy waves, from the 4×4 RGB-IR sensor."""
+    y, x, band = np.ogrid[:height, :width, :4]
+    noise = np.random.default_rng(0).normal(0, 0.01, (height, width, 4))
+    waves = 0.4 + 0.25 * np.sin(x / 3 + band / 2) * np.cos(y / 5) + noise
+    sensor = load_sensor("rgbir-4x4")
+    return {
+        Mosaic: Mosaic(waves[..., 1], sensor),
+        Image: Image(waves, sensor=sensor),
+        Frames: Frames(np.stack([np.roll(waves[..., 3], t, 1) for t in range(3)])),
+        Scene: Scene(waves[..., :1], np.ones((1, len(WAVELENGTHS)))),
+        Metrics: Metrics({"example": 1.0}),
+        Sensor: sensor,
+        Source: Source(waves[..., 1]),
+    }[kind]
+
+
+def check_stage(
+    stage: Stage,
+    settings: dict[str, Any] | None = None,
+    ports: Callable[[int, int], dict[str, Any]] | None = None,
+) -> None:
+    """Assert that a stage leaves its input alone, is deterministic, and gives finite results.
+
+    It must work at an even and an odd size; at tiny ones it may refuse with an IspError.
+    `ports(height, width)` gives values for ports that the examples do not suit.
+    """
+    for shape in (*_ORDINARY, *_TINY):
+        label = f"{stage.name} at {shape[1]}×{shape[0]}"
+        given = {n: example(p.type, *shape) for n, p in stage.ports.items() if not p.optional}
+        try:
+            given |= ports(*shape) if ports else {}
+            contents = [getattr(value, "content", value) for value in given.values()]
+            before = value_hash(contents)
+            first, second = (stage(**given, **settings or {}) for _ in range(2))
+        except IspError:
+            if shape in _TINY:
+                continue
+            raise
+        assert value_hash(contents) == before, f"{label} changed its input"
+        made = first if isinstance(first, tuple) else (first,)
+        assert [type(v) for v in made] == [*stage.outputs.values()], (
+            f"{label} returned another type"
+        )
+        arrays = [np.array([*v.values.values()]) for v in made if isinstance(v, Metrics)]
+        encode(made, arrays.append)
+        assert all(np.isfinite(array).all() for array in arrays), f"{label} is not finite"
+        assert value_hash(first) == value_hash(second), f"{label} is not deterministic"
