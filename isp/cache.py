@@ -65,7 +65,7 @@ class DiskCache:
         # A full or read-only disk must not fail the run.
         with (
             contextlib.suppress(IspError),
-            replacing(self.folder / f"{key}.isp-cache") as draft,
+            replacing(self.folder / f"{key}.isp-cache", durable=False) as draft,
             draft.open("wb") as file,
         ):
             np.savez(file, *arrays, tree=tree)

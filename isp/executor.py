@@ -4,6 +4,7 @@ import secrets
 import time
 from collections import Counter
 from collections.abc import Callable, Collection
+from dataclasses import replace
 from typing import Any
 
 from .cache import DiskCache, Entry
@@ -39,6 +40,7 @@ def execute(
     links = [link for node in steps if node.name not in found for link in node.links.values()]
     uses = Counter(map(graph.key, [*links, *outputs.values()]))
     values = {(name, ""): value for name, value in given.items()}
+    warned: dict[str, tuple[str, ...]] = {}
     report = progress or (lambda *_: None)
 
     def take(link: Link) -> Any:
@@ -50,13 +52,18 @@ def execute(
         report(node.name, index / len(steps))
         if is_stored := (entry := found.pop(node.name, None)) is not None:
             for message in entry.warnings:
-                warn(message)
+                if not any(message in others for others in warned.values()):
+                    warn(message)
         else:
             ports = [take(node.links[p]) if p in node.links else None for p in node.stage.ports]
             with listening(lambda done: report(node.name, (index + done) / len(steps))):
                 entry = _call(node, ports)
+            # A stored result stands in for all before it, and so for their warnings.
+            before = [m for link in node.links.values() for m in warned.get(link.source, ())]
+            entry = replace(entry, warnings=tuple(dict.fromkeys([*before, *entry.warnings])))
             if store is not None and keys[node.name].isalnum():
                 store[keys[node.name]] = entry
+        warned[node.name] = entry.warnings
         recorder.add(node, entry, is_stored)
         values.update({(node.name, o): v for o, v in entry.values.items() if uses[node.name, o]})
 

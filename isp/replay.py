@@ -48,9 +48,8 @@ def replay(
 
 def formats_of(record: Mapping[str, Any]) -> dict[str, list[str]] | None:
     """The formats in which a record's outputs were written."""
-    files = {name: item["files"] for name, item in record["outputs"].items() if "files" in item}
     return {
-        name: sorted({Path(f).suffix[1:] for f in names}) for name, names in files.items()
+        n: item["formats"] for n, item in record["outputs"].items() if "formats" in item
     } or None
 
 

@@ -32,7 +32,8 @@ class Mosaic:
 
     `phase` is the row and column of the sensor's tile at which the frame starts. `clipped` marks
     samples that reached `saturation`; their values are lower bounds or, once inpainted, estimates.
-    `gain` is what shading correction has multiplied each sample by.
+    `gain` is what shading correction has multiplied each sample by. A raw that needs no
+    demosaicing has all its `colours`, H×W×3, and a Bayer sampling of them as `values`.
     """
 
     values: np.ndarray
@@ -42,10 +43,12 @@ class Mosaic:
     saturation: float = 1.0
     clipped: np.ndarray = None  # type: ignore[assignment]
     gain: np.ndarray | None = None
+    colours: np.ndarray | None = None
 
     def __post_init__(self) -> None:
         _freeze(self, "values", self.values)
         _freeze(self, "gain", self.gain)
+        _freeze(self, "colours", self.colours)
         if self.values.ndim != 2:
             raise IspError(f"A mosaic is height × width; found shape {self.values.shape}.")
         _check_shape("gain", self.gain, self.values.shape)

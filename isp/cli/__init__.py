@@ -1,6 +1,7 @@
 """The `isp` command."""
 
 import os
+import signal
 import sys
 import warnings
 from importlib.metadata import entry_points, version
@@ -17,6 +18,7 @@ from .sweep import sweep
 
 
 def main() -> None:
+    signal.signal(signal.SIGTERM, lambda *_: sys.exit(143))  # so that drafts are cleared away
     warnings.showwarning = _show_warning
     try:
         build_app()(prog_name="isp")

@@ -29,7 +29,10 @@ from .options import (
 
 class Format(StrEnum):
     PNG = "png"
+    PNG16 = "png16"
     TIFF = "tiff"
+    TIFF8 = "tiff8"
+    JPEG = "jpeg"
     EXR = "exr"
     NPY = "npy"
     RAW = "raw"

@@ -1,21 +1,30 @@
 """Write a file whole or not at all."""
 
+import glob
+import os
 import secrets
+import time
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from ..errors import IspError
 
+_ABANDONED_SECONDS = 600
+
 
 @contextmanager
-def replacing(path: Path) -> Iterator[Path]:
+def replacing(path: Path, durable: bool = True) -> Iterator[Path]:
     """Yield a path to write to; it takes the place of `path` when the block ends well."""
     draft = path.with_name(f".{path.name}.{secrets.token_hex(4)}.part")
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
+        _remove_abandoned(path)
         try:
             yield draft
+            if durable:
+                with draft.open("rb+") as file:
+                    os.fsync(file.fileno())  # a full disk may show only now
             draft.replace(path)
         finally:
             draft.unlink(missing_ok=True)
@@ -24,6 +33,14 @@ def replacing(path: Path) -> Iterator[Path]:
             f"{path}: cannot be written: {error.strerror or error}. "
             "Choose another folder, or make room."
         ) from None
+
+
+def _remove_abandoned(path: Path) -> None:
+    """Hidden drafts of this file that a killed run left."""
+    for draft in path.parent.glob(f".{glob.escape(path.name)}.*.part"):
+        with suppress(OSError):
+            if time.time() - draft.stat().st_mtime > _ABANDONED_SECONDS:
+                draft.unlink()
 
 
 def write_bytes(path: Path, content: bytes) -> None:

@@ -16,7 +16,7 @@ _DNG_COLOURS = "RGBCMYW"
 
 @dataclass(frozen=True, eq=False)
 class CameraRaw:
-    counts: np.ndarray
+    counts: np.ndarray  # H×W, or H×W×3 if there is no CFA
     cfa: tuple[str, ...]
     black: np.ndarray  # a tile of levels
     white: float
@@ -38,21 +38,23 @@ def read_camera_raw(path: Path) -> CameraRaw | None:
             raw.unpack()
         except rawpy.LibRawError as error:
             raise IspError(f"{path}: the raw file is damaged ({error}). Copy it again.") from None
-        if raw.raw_image_visible.ndim != 2:
-            raise IspError(
-                f"{path}: this raw is already demosaiced, and only mosaics are read. "
-                "Convert it to TIFF or EXR and use the tonemap pipeline."
+        counts, levels = raw.raw_image_visible.copy(), np.array(raw.black_level_per_channel, "f4")
+        described: tuple[str, ...]
+        if counts.ndim == 3:
+            counts, described, black = counts[..., :3], ("RG", "GB"), levels[None, :3]
+        else:
+            pattern = np.roll(
+                raw.raw_pattern, (-raw.sizes.top_margin, -raw.sizes.left_margin), (0, 1)
             )
-        margins = (-raw.sizes.top_margin, -raw.sizes.left_margin)
-        pattern = np.roll(raw.raw_pattern, margins, (0, 1))
-        letters = raw.color_desc.decode() if raw.num_colors > 1 else "W"
-        described = tuple("".join(letters[n % len(letters)] for n in row) for row in pattern)
+            letters = raw.color_desc.decode() if raw.num_colors > 1 else "W"
+            described = tuple("".join(letters[n % len(letters)] for n in row) for row in pattern)
+            described, black = _dng_tile(path) or described, levels[pattern % 4]
         balance = np.array(raw.camera_whitebalance[:3])
         to_srgb, from_xyz = raw.color_matrix[:, :3], raw.rgb_xyz_matrix[:3]
         return CameraRaw(
-            counts=raw.raw_image_visible.copy(),
-            cfa=_dng_tile(path) or described,
-            black=np.array(raw.black_level_per_channel, np.float32)[pattern % 4],
+            counts=counts,
+            cfa=described,
+            black=black,
             white=float(raw.white_level),
             orientation=_EXIF_ORIENTATION.get(raw.sizes.flip, 1),
             white_balance=balance / balance[1] if balance.min() > 0 else None,

@@ -1,4 +1,4 @@
-"""Pixels from picture files, upright and without alpha, but otherwise as stored."""
+"""Pixels from picture files, without alpha but otherwise as stored."""
 
 import re
 from pathlib import Path
@@ -21,18 +21,24 @@ SUFFIXES = (
     *(".npy", ".png", ".tif", ".tiff", ".jpg", ".jpeg", ".pgm", ".ppm", ".bmp", ".webp"),
 )
 _ORIENTATION_TAG = 274
+Stored = tuple[np.ndarray, int]
 
 
 def read_pixels(path: Path) -> np.ndarray:
+    return upright(*read_stored(path))
+
+
+def read_stored(path: Path) -> Stored:
+    """The pixels as they lie in the file, and their EXIF orientation."""
     file_size(path)
     suffix = path.suffix.lower()
     if suffix == ".npy":
-        return read_npy(path)
+        return read_npy(path), 1
     if suffix not in SUFFIXES:
         raise IspError(f"{path}: not a known picture format. Use one of {', '.join(SUFFIXES)}.")
     readers = {".exr": _exr, ".hdr": _radiance, ".tif": _tiff, ".tiff": _tiff, ".pgm": _pgm}
     try:
-        pixels = readers.get(suffix, _common)(path)
+        pixels, orientation = readers.get(suffix, _common)(path)
     except IspError:
         raise
     except Exception as error:  # each codec has errors of its own
@@ -40,10 +46,10 @@ def read_pixels(path: Path) -> np.ndarray:
             f"{path}: cannot be read as {suffix[1:].upper()} ({error}). "
             "Check that the file is whole and that its ending is right."
         ) from None
-    return check_numbers(pixels, path)
+    return check_numbers(pixels, path), orientation if orientation in range(1, 9) else 1
 
 
-def _common(path: Path) -> np.ndarray:
+def _common(path: Path) -> Stored:
     with PIL.Image.open(path) as picture:
         limits.check_pixels(picture.width * picture.height, path)
         if picture.format == "PNG":  # Pillow would cut 16-bit colour to 8 bits
@@ -51,10 +57,10 @@ def _common(path: Path) -> np.ndarray:
             pixels = pixels[..., : 3 if pixels.shape[2] >= 3 else 1]
         else:
             pixels = np.asarray(picture if picture.mode == "L" else picture.convert("RGB"))
-        return upright(pixels, picture.getexif().get(_ORIENTATION_TAG, 1))
+        return pixels, picture.getexif().get(_ORIENTATION_TAG, 1)
 
 
-def _pgm(path: Path) -> np.ndarray:
+def _pgm(path: Path) -> Stored:
     """Binary PGM with its counts as they are; Pillow would stretch them to full scale."""
     data = path.read_bytes()
     header = re.match(rb"P5" + rb"(?:\s|#[^\n]*\n)+(\d+)" * 3 + rb"\s", data)
@@ -62,10 +68,10 @@ def _pgm(path: Path) -> np.ndarray:
         return _common(path)
     width, height, largest = map(int, header.groups())
     stored = np.frombuffer(data, ">u2" if largest > 255 else "u1", width * height, header.end())
-    return stored.reshape(height, width).astype(stored.dtype.newbyteorder("="))
+    return stored.reshape(height, width).astype(stored.dtype.newbyteorder("=")), 1
 
 
-def _tiff(path: Path) -> np.ndarray:
+def _tiff(path: Path) -> Stored:
     with tifffile.TiffFile(path) as file:
         series, page = file.series[0], file.series[0].keyframe
         limits.check_pixels(series.size // page.samplesperpixel, path)
@@ -76,24 +82,25 @@ def _tiff(path: Path) -> np.ndarray:
             pixels = np.moveaxis(pixels, series.axes.index("S"), -1)
         if any(page.extrasamples):  # alpha; an unspecified sample is a band
             pixels = pixels[..., : -len(page.extrasamples)]
-        return upright(pixels, int(page.tags.valueof(_ORIENTATION_TAG, 1)))
+        return pixels, int(page.tags.valueof(_ORIENTATION_TAG, 1))
 
 
-def _exr(path: Path) -> np.ndarray:
+def _exr(path: Path) -> Stored:
     low, high = OpenEXR.File(str(path), header_only=True).header()["dataWindow"]
     limits.check_pixels(int(np.prod(high.astype(float) - low + 1)), path)
     channels = OpenEXR.File(str(path), separate_channels=True).channels()
     names = [name for name in "RGBI" if name in channels] or [n for n in channels if n != "A"]
     if len(names) != 1 and names[:3] != ["R", "G", "B"]:
         raise IspError(f"{path}: has the channels {', '.join(channels)}. Save it as R, G, B.")
-    return np.dstack([channels[name].pixels for name in names]).astype(np.float32)
+    return np.dstack([channels[name].pixels for name in names]).astype(np.float32), 1
 
 
-def _radiance(path: Path) -> np.ndarray:
+def _radiance(path: Path) -> Stored:
     data = path.read_bytes()
     size = re.search(rb"\n-Y (\d+) \+X (\d+)\n", data[:65536])
     if size is None:
         raise ValueError("no Radiance header")
     limits.check_pixels(int(size[1]) * int(size[2]), path)
     # Programs add lines of their own to the header, which the codec refuses.
-    return imagecodecs.rgbe_decode(b"#?RADIANCE\nFORMAT=32-bit_rle_rgbe\n" + data[size.start() :])
+    header = b"#?RADIANCE\nFORMAT=32-bit_rle_rgbe\n"
+    return imagecodecs.rgbe_decode(header + data[size.start() :]), 1

@@ -1,14 +1,44 @@
 """From counts to values between the black and white levels."""
 
+from dataclasses import replace
+
 import numpy as np
 from numba import prange
+
+from isp import IspError, Mosaic, Sensor
 
 from ..numerics.jit import kernel
 
 _LEAST_PILE = 16
 
 
-def saturation_level(counts: np.ndarray, white: float, black: float) -> float:
+def from_counts(
+    counts: np.ndarray, sensor: Sensor, label: str, file_black: np.ndarray | None = None
+) -> Mosaic:
+    raw = sensor.raw
+    bits = raw.bits or (8 * counts.itemsize if counts.dtype.kind == "u" else None)
+    if raw.white_level is None and (bits is None or bits > 16):
+        raise IspError(f"{label}: the scale of the counts is unknown. Set raw.bits in the profile.")
+    white = raw.white_level or 2.0 ** (bits or 0) - 1
+    if isinstance(raw.black_level, dict):
+        black = np.array([[raw.black_level[f] for f in row] for row in sensor.cfa], np.float32)
+    elif raw.black_level is None and file_black is not None:
+        black = file_black
+    else:
+        black = np.full((1, 1), raw.black_level or 0, np.float32)
+    if black.max() >= white:
+        raise IspError(f"{label}: the black level is not below {white:g}. Set raw.white_level.")
+    levels = {"white_level": white, "black_level": raw.black_level or float(black.mean())}
+    sensor = replace(sensor, raw=raw.model_copy(update=levels))
+    top = _saturation_level(counts, white, float(black.max()))
+    saturation = float((top - black.mean()) / (white - black.mean()))
+    values = _normalise(np.ascontiguousarray(counts, np.float32), black, np.float32(white))
+    clipped = counts >= top
+    values[clipped] = saturation
+    return Mosaic(values, sensor, saturation=saturation, clipped=clipped)
+
+
+def _saturation_level(counts: np.ndarray, white: float, black: float) -> float:
     """The white level, or the lower count at which the samples pile up instead."""
     top = float(counts.max())
     if top >= white or top - black < (white - black) / 2:
@@ -24,7 +54,7 @@ def saturation_level(counts: np.ndarray, white: float, black: float) -> float:
 
 
 @kernel
-def normalise(counts: np.ndarray, black: np.ndarray, white: float) -> np.ndarray:
+def _normalise(counts: np.ndarray, black: np.ndarray, white: float) -> np.ndarray:
     """`black` is a tile of levels. Samples below it stay negative."""
     height, width = counts.shape
     values = np.empty((height, width), np.float32)

@@ -2,12 +2,12 @@
 
 from dataclasses import replace
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, Literal
 
 import numpy as np
 from pydantic import Field
 
-from isp import IspError, Mosaic, Sensor, Source, stage
+from isp import Count, IspError, Mosaic, Sensor, Source, stage
 from isp.files import pictures
 from isp.files.arrays import check_numbers
 from isp.files.camera import CameraRaw, read_camera_raw
@@ -15,13 +15,16 @@ from isp.files.dng import read_own_dng
 from isp.files.headerless import read_headerless, right_justified
 
 from ..colour.fitting import matrix_from_xyz
-from .levels import normalise, saturation_level
-from .turning import turned
+from .levels import from_counts
+from .tile_guess import check_tile
+from .turning import cropped, turned
 
-_CAMERA_SUFFIXES = (
+CAMERA_SUFFIXES = (
     *(".3fr", ".arw", ".cr2", ".cr3", ".crw", ".dcr", ".dng", ".erf", ".iiq", ".kdc", ".mef"),
     *(".mrw", ".nef", ".nrw", ".orf", ".pef", ".raf", ".rw2", ".rwl", ".sr2", ".srw"),
 )
+_Index = Annotated[int, Field(ge=0)]
+_EXIF_TURNS = {"none": 1, "mirror": 2, "half": 3, "flip": 4, "right": 6, "left": 8}
 
 
 @stage
@@ -29,45 +32,65 @@ def read_raw(
     source: Source,
     sensor: Sensor | None = None,
     *,
-    frame: Annotated[int, Field(ge=0)] | None = None,
+    frame: _Index | None = None,
+    crop: tuple[_Index, _Index, Count, Count] | None = None,
+    turn: Literal["none", "mirror", "flip", "left", "right", "half"] | None = None,
 ) -> Mosaic:
     """Read a camera raw, a headerless dump, or a mosaic saved as a picture or an array.
 
     Integers are counts; floats are taken as they are, with 0 at black and 1 at white. The profile
-    overrides a camera file's metadata. `frame` chooses among several in one file, from 0.
+    overrides a camera file's metadata. `frame` chooses among several in one file, from 0. `crop`
+    is x, y, width and height as stored, and `turn` replaces the file's orientation. The CFA follows.
     """
+    mosaic, orientation = _as_stored(source, sensor, frame)
+    if mosaic.sensor.origins.get("cfa") != "metadata":
+        check_tile(mosaic, source.label)
+    if crop is not None:
+        mosaic = cropped(mosaic, *crop)
+    return turned(mosaic, _EXIF_TURNS[turn] if turn else orientation)
+
+
+def _as_stored(source: Source, sensor: Sensor | None, frame: int | None) -> tuple[Mosaic, int]:
+    """The frame, and its EXIF orientation."""
     content, label = source.content, source.label
     if isinstance(content, Mosaic):
-        return content if sensor is None else replace(content, sensor=sensor)
+        return content if sensor is None else replace(content, sensor=sensor), 1
     if not isinstance(content, Path | np.ndarray):
         raise IspError(f"{label}: this is a finished picture. Give a raw frame.")
-    is_dump = isinstance(content, Path) and content.suffix.lower() not in pictures.SUFFIXES
-    if isinstance(content, Path) and is_dump:
-        if (
-            content.suffix.lower() == ".dng"
-            and content.is_file()
-            and (own := read_own_dng(content))
-        ):
-            return _from_counts(own[0], _overriding(own[1], sensor), label)
-        is_named_camera = content.suffix.lower() in _CAMERA_SUFFIXES
-        # LibRaw claims some headerless dumps by their size alone, so a stated layout comes first.
-        may_be_camera = is_named_camera or sensor is None or sensor.raw.width is None
-        if may_be_camera and (camera := read_camera_raw(content)):
-            return _from_camera(camera, sensor, content)
-        if is_named_camera:
-            raise IspError(f"{label}: not a camera raw that LibRaw reads. Check that it is whole.")
+    dump = (
+        content
+        if isinstance(content, Path) and content.suffix.lower() not in pictures.SUFFIXES
+        else None
+    )
+    if dump and (described := _self_describing(dump, sensor)):
+        return described
     if sensor is None:
         raise IspError(
             f"{label}: nothing here says how the sensor is laid out. Give its profile with "
-            "--sensor; `isp sensors` lists the shipped ones."
+            "--sensor; `isp inspect` can guess one, and `isp sensors` lists the shipped ones."
         )
-    if isinstance(content, Path) and is_dump:
-        return _from_counts(read_headerless(content, sensor.raw, frame), sensor, label)
-    stored = pictures.read_pixels(content) if isinstance(content, Path) else content
+    if dump:
+        return from_counts(read_headerless(dump, sensor.raw, frame), sensor, label), 1
+    stored, orientation = (
+        pictures.read_stored(content) if isinstance(content, Path) else (content, 1)
+    )
     samples = _one_frame(check_numbers(stored, label), frame, label)
     if samples.dtype.kind == "f":
-        return Mosaic(samples, sensor)
-    return _from_counts(right_justified(samples, sensor.raw, label), sensor, label)
+        return Mosaic(samples, sensor), orientation
+    return from_counts(right_justified(samples, sensor.raw, label), sensor, label), orientation
+
+
+def _self_describing(path: Path, sensor: Sensor | None) -> tuple[Mosaic, int] | None:
+    if path.suffix.lower() == ".dng" and path.is_file() and (own := read_own_dng(path)):
+        return from_counts(own[0], _overriding(own[1], sensor), str(path)), 1
+    is_named_camera = path.suffix.lower() in CAMERA_SUFFIXES
+    # LibRaw claims some headerless dumps by their size alone, so a stated layout comes first.
+    may_be_camera = is_named_camera or sensor is None or sensor.raw.width is None
+    if may_be_camera and (camera := read_camera_raw(path)):
+        return _from_camera(camera, sensor, path), camera.orientation
+    if is_named_camera:
+        raise IspError(f"{path}: not a camera raw that LibRaw reads. Check that it is whole.")
+    return None
 
 
 def _overriding(embedded: Sensor, given: Sensor | None) -> Sensor:
@@ -93,32 +116,6 @@ def _one_frame(samples: np.ndarray, frame: int | None, label: str) -> np.ndarray
     return samples
 
 
-def _from_counts(
-    counts: np.ndarray, sensor: Sensor, label: str, file_black: np.ndarray | None = None
-) -> Mosaic:
-    raw = sensor.raw
-    bits = raw.bits or (8 * counts.itemsize if counts.dtype.kind == "u" else None)
-    if raw.white_level is None and (bits is None or bits > 16):
-        raise IspError(f"{label}: the scale of the counts is unknown. Set raw.bits in the profile.")
-    white = raw.white_level or 2.0 ** (bits or 0) - 1
-    if isinstance(raw.black_level, dict):
-        black = np.array([[raw.black_level[f] for f in row] for row in sensor.cfa], np.float32)
-    elif raw.black_level is None and file_black is not None:
-        black = file_black
-    else:
-        black = np.full((1, 1), raw.black_level or 0, np.float32)
-    if black.max() >= white:
-        raise IspError(f"{label}: the black level is not below {white:g}. Set raw.white_level.")
-    levels = {"white_level": white, "black_level": raw.black_level or float(black.mean())}
-    sensor = replace(sensor, raw=raw.model_copy(update=levels))
-    top = saturation_level(counts, white, float(black.max()))
-    saturation = float((top - black.mean()) / (white - black.mean()))
-    values = normalise(np.ascontiguousarray(counts, np.float32), black, np.float32(white))
-    clipped = counts >= top
-    values[clipped] = saturation
-    return Mosaic(values, sensor, saturation=saturation, clipped=clipped)
-
-
 def _from_camera(camera: CameraRaw, sensor: Sensor | None, path: Path) -> Mosaic:
     sensor = sensor or Sensor(name=path.stem, cfa=camera.cfa, origins={"cfa": "metadata"})
     found: dict[str, Any] = {}
@@ -132,4 +129,15 @@ def _from_camera(camera: CameraRaw, sensor: Sensor | None, path: Path) -> Mosaic
     if sensor.colour_matrix is None and matrix is not None:
         found["colour_matrix"] = tuple(map(tuple, matrix.tolist()))
     sensor = sensor.updated("metadata", **found)
-    return turned(_from_counts(camera.counts, sensor, str(path), camera.black), camera.orientation)
+    if camera.counts.ndim == 2:
+        return from_counts(camera.counts, sensor, str(path), camera.black)
+    # Stages that only know mosaics get a Bayer sampling; restoration takes the colours themselves.
+    sensor = replace(sensor, cfa=camera.cfa, crosstalk=None, psf=None)
+    colours = [
+        from_counts(camera.counts[..., n], sensor, str(path), camera.black[:, n : n + 1])
+        for n in range(3)
+    ]
+    filters, values = colours[0].filter_map, np.dstack([colour.values for colour in colours])
+    clipped = np.choose(filters, [colour.clipped for colour in colours])
+    sampled = np.take_along_axis(values, filters[..., None], 2)[..., 0]
+    return replace(colours[0], values=sampled, clipped=clipped, colours=values)

@@ -1,10 +1,12 @@
-"""Turn a raw frame upright."""
+"""Crop a raw frame or turn it upright, with its CFA."""
 
+from collections.abc import Callable
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
-from isp import Mosaic
+from isp import IspError, Mosaic
 from isp.files.orientation import upright
 from isp.psf import PsfTable
 
@@ -14,7 +16,7 @@ def turned(mosaic: Mosaic, orientation: int) -> Mosaic:
     if orientation == 1:
         return mosaic
     sensor, shape = mosaic.sensor, mosaic.values.shape
-    letters = np.array([list(row) for row in sensor.cfa])
+    letters = np.array([list(row) for row in mosaic.cfa])
     # A small frame with the same four corners as the real one shows the tile's new phase.
     sides = (np.arange(p + n % p) % p for n, p in zip(shape, letters.shape, strict=True))
     corner = letters[np.ix_(*sides)]
@@ -37,5 +39,24 @@ def turned(mosaic: Mosaic, orientation: int) -> Mosaic:
         shading=None if sensor.shading is None else upright(sensor.shading, orientation),
         defects=tuple((y, x) for y, x in np.argwhere(upright(defects, orientation)).tolist()),
     )
-    values, clipped = (upright(array, orientation) for array in (mosaic.values, mosaic.clipped))
-    return replace(mosaic, values=values, clipped=clipped, sensor=sensor)
+    return _with_arrays(
+        replace(mosaic, sensor=sensor, phase=(0, 0)), lambda a: upright(a, orientation)
+    )
+
+
+def cropped(mosaic: Mosaic, x: int, y: int, width: int, height: int) -> Mosaic:
+    """Defects keep their place on the sensor; tables over the field are taken to cover the crop."""
+    rows, columns = mosaic.values.shape
+    if y + height > rows or x + width > columns:
+        raise IspError(f"The crop {[x, y, width, height]} leaves the {columns}×{rows} frame.")
+    moved = ((row - y, column - x) for row, column in mosaic.sensor.defects)
+    defects = tuple((r, c) for r, c in moved if 0 <= r < height and 0 <= c < width)
+    cfa = replace(mosaic, phase=(mosaic.phase[0] + y, mosaic.phase[1] + x)).cfa
+    mosaic = replace(mosaic, sensor=replace(mosaic.sensor, cfa=cfa, defects=defects), phase=(0, 0))
+    return _with_arrays(mosaic, lambda array: array[y : y + height, x : x + width])
+
+
+def _with_arrays(mosaic: Mosaic, change: Callable[[np.ndarray], np.ndarray]) -> Mosaic:
+    arrays = {name: getattr(mosaic, name) for name in ("values", "clipped", "gain", "colours")}
+    changed: dict[str, Any] = {name: change(a) for name, a in arrays.items() if a is not None}
+    return replace(mosaic, **changed)

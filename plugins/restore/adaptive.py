@@ -13,7 +13,7 @@ from ..numerics.matching import match_patches
 from ..numerics.resample import block_means, enlarge
 from ..numerics.subband_wiener import at_half_size, subband_wiener
 from .formation import Formation, Inverse
-from .frames import check_size, restored_image
+from .frames import check_size, restored_image, unless_demosaiced
 from .noise import with_noise
 from .patches import Patch, in_patches
 from .schedule import Schedule
@@ -29,6 +29,7 @@ _FEEDBACK = 2.0
 
 
 @stage
+@unless_demosaiced
 def restore(
     mosaic: Mosaic, *, smoothness: Positive = 1.0, denoise: Fraction = 1.0, rounds: Count = 10
 ) -> Image:

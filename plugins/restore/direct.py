@@ -5,7 +5,7 @@ import functools
 from isp import Image, Mosaic, Positive, stage
 
 from .formation import Formation, Inverse
-from .frames import restored_image, typical_level
+from .frames import restored_image, typical_level, unless_demosaiced
 from .noise import noise_model, with_noise
 from .patches import in_patches
 
@@ -16,6 +16,7 @@ _LEAST_WEIGHT = 6e-3
 
 
 @stage
+@unless_demosaiced
 def restore_direct(mosaic: Mosaic, *, smoothness: Positive = 1.0) -> Image:
     """Demosaic, separate and deblur in one Fourier solve (Tang et al. 2015, section 4.1).
 

@@ -1,11 +1,33 @@
 """What every restoration checks of its mosaic, and hands on with its bands."""
 
+import functools
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Concatenate, ParamSpec
+
 import numpy as np
 from scipy import ndimage
 
 from isp import Image, IspError, Mosaic
 
 from ..numerics.resample import block_means, enlarge
+
+P = ParamSpec("P")
+
+
+def unless_demosaiced(
+    method: Callable[Concatenate[Mosaic, P], Image],
+) -> Callable[Concatenate[Mosaic, P], Image]:
+    """Let a raw that has all its colours already pass a restoration untouched."""
+
+    @functools.wraps(method)
+    def restoration(mosaic: Mosaic, *args: P.args, **kwargs: P.kwargs) -> Image:
+        if mosaic.colours is None:
+            return method(mosaic, *args, **kwargs)
+        gain = 1 if mosaic.gain is None else mosaic.gain[..., None]
+        return restored_image(replace(mosaic, values=mosaic.ceiling), mosaic.colours * gain)
+
+    return restoration  # type: ignore[return-value]
 
 
 def check_size(mosaic: Mosaic) -> None:

@@ -9,7 +9,7 @@ from ..numerics.bilateral import bilateral
 from ..numerics.jit import helper, kernel
 from .direct import direct_inverse, gradient_weight
 from .formation import Inverse
-from .frames import restored_image, typical_level
+from .frames import restored_image, typical_level, unless_demosaiced
 from .noise import noise_model, with_noise
 from .patches import Patch, in_patches
 from .saturation import inpaint_saturation
@@ -21,6 +21,7 @@ _RANGE = 3.0
 
 
 @stage
+@unless_demosaiced
 def restore_joint(
     mosaic: Mosaic,
     *,

@@ -6,10 +6,11 @@ from numba import prange
 from isp import Image, Mosaic, stage
 
 from ..numerics.jit import helper, kernel
-from .frames import check_size, restored_image
+from .frames import check_size, restored_image, unless_demosaiced
 
 
 @stage
+@unless_demosaiced
 def demosaic_sequential(mosaic: Mosaic) -> Image:
     """Interpolate each filter, then subtract the crosstalk: the baseline. No deblurring."""
     return restored_image(mosaic, interpolate(mosaic, np.linalg.pinv(mosaic.sensor.mixing)))

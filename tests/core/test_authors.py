@@ -22,6 +22,8 @@ def lit(height, width):
 
 
 SPECIAL_PORTS = {
+    "read_raw": lambda h, w: {"sensor": example(isp.Sensor, h, w)},
+    "read_frames": lambda h, w: {"source": Source(example(isp.Frames, h, w).values)},
     "form_image": lambda h, w: {"radiance": lit(h, w)},
     "make_scene": lambda h, w: {"file": Source(example(Image, h, w))},
     "seamless_clone": lambda h, w: {"mask": Image(np.indices((h, w))[0] < h / 2)},

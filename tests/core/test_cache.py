@@ -101,12 +101,20 @@ def command(folder, *words, threads=2):
 
 def test_an_edit_to_a_plugins_helper_is_noticed_by_the_cache_and_by_replay(write, tmp_path):
     source = "from isp import Image, stage\nfrom helper import GAIN\n"
-    write(
-        "mine.py",
-        source + "@stage\ndef dim(image: Image) -> Image:\n    return Image(image.values * GAIN)",
-    )
+    source += "@stage\ndef dim(image: Image) -> Image:\n    return Image(image.values * GAIN)"
+    write("mine.py", source)
     np.save(tmp_path / "in.npy", np.ones((4, 4)))
-    words = ["run", "tonemap", "--plugin", "mine.py", "--input", "image=in.npy", "--set", "tone.stage=dim", "--out"]
+    words = [
+        "run",
+        "tonemap",
+        "--plugin",
+        "mine.py",
+        "--input",
+        "image=in.npy",
+        "--set",
+        "tone.stage=dim",
+        "--out",
+    ]
     for gain in ("0.5", "0.25"):
         write("helper.py", f"GAIN = {gain}")
         assert command(tmp_path, *words, gain).returncode == 0

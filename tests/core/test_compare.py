@@ -39,7 +39,7 @@ def test_the_interval_is_that_of_a_paired_t_test():
         stats.ttest_rel(second, first).confidence_interval(),
     )
     assert score.interval == pytest.approx(tuple(interval))
-    assert score.verdict == "unclear"
+    assert paired(np.array([1.0, -2, 1.5]), np.zeros(3), False).verdict == "unclear"
     assert [paired(first - 1, first, lower).verdict for lower in (True, False)] == [
         "better",
         "worse",

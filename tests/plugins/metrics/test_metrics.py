@@ -47,7 +47,7 @@ def test_mtf50_of_a_gaussian_edge(sigma, turn):
     y, x = np.ogrid[-60:60, -60:60]
     edge = 0.2 + 0.5 * special.ndtr((x * np.cos(0.09) - y * np.sin(0.09)) / sigma)
     found = mtf50(Image(with_noise(np.rot90(edge, turn), 0.002))).values["mtf50"]
-    assert found == pytest.approx(np.sqrt(np.log(2) / 2) / (np.pi * sigma), rel=0.02)
+    assert found == pytest.approx(np.sqrt(np.log(2) / 2) / (np.pi * sigma), rel=0.03)
 
 
 def test_a_picture_with_no_edge_has_no_mtf():

@@ -1,0 +1,87 @@
+"""One picture to one file."""
+
+import functools
+import struct
+import zlib
+from collections.abc import Callable
+from pathlib import Path
+
+import imagecodecs
+import numpy as np
+import OpenEXR
+import PIL.Image
+import tifffile
+
+from .. import srgb
+from ..values import Frames, Image
+
+_PNG_HEADER_END = 33
+
+
+def _squeezed(image: Image | Frames) -> np.ndarray:
+    return image.values[..., 0] if len(image.bands) == 1 else image.values
+
+
+def _quantised(image: Image, dtype: type[np.unsignedinteger]) -> np.ndarray:
+    display = _squeezed(image) if image.encoding == "display" else srgb.encode(_squeezed(image))
+    return np.rint(np.clip(display, 0, 1) * np.iinfo(dtype).max).astype(dtype)
+
+
+def _write_png(path: Path, image: Image, dtype: type[np.unsignedinteger]) -> None:
+    content, tag = imagecodecs.png_encode(_quantised(image, dtype), level=3), b"sRGB\0"
+    chunk = struct.pack(">I", 1) + tag + struct.pack(">I", zlib.crc32(tag))
+    path.write_bytes(content[:_PNG_HEADER_END] + chunk + content[_PNG_HEADER_END:])
+
+
+def _write_jpeg(path: Path, image: Image) -> None:
+    profile = _srgb_profile() if len(image.bands) == 3 else None
+    picture = PIL.Image.fromarray(_quantised(image, np.uint8))
+    picture.save(path, "JPEG", quality=95, subsampling=0, icc_profile=profile)
+
+
+def _write_tiff(path: Path, image: Image, dtype: type[np.unsignedinteger] | None = None) -> None:
+    """Without a `dtype`, display images are 16-bit sRGB and linear ones floats."""
+    dtype = dtype or (np.uint16 if image.encoding == "display" else None)
+    is_colour = len(image.bands) >= 3
+    tifffile.imwrite(
+        path,
+        _quantised(image, dtype) if dtype else _squeezed(image),
+        photometric="rgb" if is_colour else "minisblack",
+        planarconfig="contig" if len(image.bands) > 1 else None,
+        extrasamples=["unspecified"] * (len(image.bands) - (3 if is_colour else 1)) or None,
+        iccprofile=_srgb_profile() if dtype and is_colour else None,
+    )
+
+
+def _write_exr(path: Path, image: Image) -> None:
+    linear = image.values if image.encoding == "linear" else srgb.decode(image.values)
+    channels = {band: linear[..., n].copy() for n, band in enumerate(image.bands)}
+    header = {"compression": OpenEXR.ZIP_COMPRESSION, "type": OpenEXR.scanlineimage}
+    try:
+        OpenEXR.File(header, channels).write(str(path))
+    except RuntimeError as error:
+        raise OSError(str(error)) from None
+
+
+def write_npy(path: Path, image: Image | Frames) -> None:
+    with path.open("wb") as file:
+        np.save(file, _squeezed(image))
+
+
+WRITERS: dict[str, Callable[[Path, Image], None]] = {
+    "png": functools.partial(_write_png, dtype=np.uint8),
+    "png16": functools.partial(_write_png, dtype=np.uint16),
+    "tiff": _write_tiff,
+    "tiff8": functools.partial(_write_tiff, dtype=np.uint8),
+    "jpeg": _write_jpeg,
+    "exr": _write_exr,
+    "npy": write_npy,
+}
+# These hold grey or RGB only; a fourth channel would be shown as transparency.
+COLOUR_ONLY = ("png", "png16", "jpeg")
+
+
+def _srgb_profile() -> bytes:
+    """An ICC profile with a fixed date, so that equal pictures give equal files."""
+    profile = imagecodecs.cms_profile("srgb")
+    return profile[:24] + struct.pack(">6H", 2026, 1, 1, 0, 0, 0) + profile[36:]

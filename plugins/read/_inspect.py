@@ -1,0 +1,122 @@
+"""Describe any file that can be read."""
+
+import json
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+
+import isp
+from isp import IspError, Sensor, Source
+from isp.files import pictures
+from isp.files.arrays import read_npz
+from isp.files.atomic import write_bytes
+from isp.files.camera import read_camera_raw
+from isp.files.cubes import is_cube, read_cube
+from isp.files.documents import load_document
+from isp.files.headerless import read_headerless
+from isp.files.profile_files import PROFILE_NAME, profile_files
+from isp.files.spectra import read_spectra
+from isp.files.text import file_size
+from isp.pipeline import load_graph
+from isp.sweep.grid import load_sweep
+
+from .layout_guess import LayoutGuess, guess_layouts
+from .raw import CAMERA_SUFFIXES, read_raw
+from .tile_guess import guess_tiles
+
+
+def describe(path: Path, out: Path) -> Iterator[str]:
+    suffix = path.suffix.lower()
+    yield f"{path}: {file_size(path):,} bytes"
+    if suffix in (".yaml", ".yml", ".json"):
+        yield from _document(path)
+    elif suffix in (".csv", ".tsv", ".txt"):
+        table = read_spectra(path)
+        yield f"{len(table.names)} curves: {', '.join(table.names):.200}"
+        yield f"{_span(table.wavelengths)} nm in {len(table.wavelengths)} rows; values {_span(table.values)}"
+    elif suffix == ".npz" and "cube" not in (arrays := read_npz(path)):
+        yield from (
+            f"{name}: shape {array.shape}, {_span(array)}" for name, array in arrays.items()
+        )
+    elif is_cube(path) or (suffix not in pictures.SUFFIXES and _has_envi_header(path)):
+        cube, nm = read_cube(path if is_cube(path) else path.with_suffix(".hdr"))
+        yield f"A cube of {cube.shape[1]}×{len(cube)} in {len(nm)} bands, {_span(nm)} nm; values {_span(cube)}"
+    elif suffix in pictures.SUFFIXES:
+        pixels = pictures.read_pixels(path)
+        yield f"An array of shape {pixels.shape} in {pixels.dtype}; values {_span(pixels)}"
+        if pixels.ndim == 2 and (tiles := guess_tiles(pixels)) and len(tiles[0].cfa) > 1:
+            yield f"It looks like a mosaic: {tiles[0]}"
+    elif suffix in CAMERA_SUFFIXES:
+        yield from _camera_raw(path)
+    else:
+        yield from _dump(path, out)
+
+
+def _span(values: np.ndarray) -> str:
+    return f"{float(values.min()):.5g} to {float(values.max()):.5g}"
+
+
+def _has_envi_header(path: Path) -> bool:
+    return path.with_suffix(".hdr").is_file() and is_cube(path.with_suffix(".hdr"))
+
+
+def _document(path: Path) -> Iterator[str]:
+    content = load_document(path).content
+    keys = content if isinstance(content, dict) else {}
+    if "software" in keys:
+        yield f"The record of a run of {keys.get('pipeline')}, started {keys.get('started')}"
+    elif "grid" in keys:
+        yield f"A sweep of {len(load_sweep(path)[1])} cases"
+    elif "nodes" in keys:
+        yield f"A pipeline with the nodes {', '.join(load_graph(path, {}).nodes)}"
+    else:
+        yield from _sensor(isp.load_sensor(path))
+
+
+def _sensor(sensor: Sensor) -> Iterator[str]:
+    yield f"Sensor '{sensor.name}': tile [{', '.join(sensor.cfa)}], bands {', '.join(sensor.bands)}"
+    yield f"raw: {json.dumps(sensor.raw.model_dump(exclude_defaults=True))}"
+    yield f"Known: {', '.join(p for p, origin in sensor.part_origins().items() if origin != 'ideal')}"
+
+
+def _camera_raw(path: Path) -> Iterator[str]:
+    mosaic = read_raw(Source(path))
+    kind = "A camera raw" if mosaic.colours is None else "A camera raw that needs no demosaicing"
+    yield f"{kind}, {mosaic.values.shape[1]}×{len(mosaic.values)}; {mosaic.clipped.mean():.2%} clipped"
+    yield from _sensor(mosaic.sensor)
+
+
+def _dump(path: Path, out: Path) -> Iterator[str]:
+    # LibRaw claims some files by their size alone, so its word counts only if it has a picture.
+    camera = read_camera_raw(path)
+    if camera is not None and (camera.counts.ndim == 3 or camera.to_srgb is not None):
+        yield from _camera_raw(path)
+        return
+    guesses = guess_layouts(path)
+    yield f"A headerless dump. Layouts, likeliest first ({_sureness(guesses)}):"
+    for guess in guesses:
+        yield f"  score {guess.score:.2f}: {json.dumps(guess.layout.model_dump(exclude_defaults=True))}"
+    yield "Bits are the fewest that fit, and the black level is a guess from the darkest samples."
+    layout = guesses[0].layout
+    counts = read_headerless(path, layout).astype(np.float32)
+    tiles = guess_tiles(counts - float(layout.black_level or 0))  # type: ignore[arg-type]
+    yield "Tiles, likeliest first (R and B may be exchanged; the preview shows):"
+    yield from (f"  {tile.misfit:.2%} unexplained: {tile}" for tile in tiles[:3])
+    sensor = Sensor(name=path.stem, cfa=tiles[0].cfa if tiles else ("W",), raw=layout)
+    profile = out / f"{path.stem}.yaml"
+    content = b"# Guessed by isp inspect: check the black level, R and B.\n"
+    content += profile_files(sensor)[PROFILE_NAME]
+    if profile.exists() and profile.read_bytes() != content:
+        raise IspError(f"{profile}: exists already, and is kept. Choose another --out.")
+    write_bytes(profile, content)
+    preview = isp.run("preview", {"raw": path}, sensor=sensor, only="image")
+    yield str(profile)
+    yield str(preview.save(out / f"{path.stem}-preview")[0])
+
+
+def _sureness(guesses: list[LayoutGuess]) -> str:
+    best, rest = guesses[0].score, max((guess.score for guess in guesses[1:]), default=0)
+    if best < 0.15:
+        return "unsure: none gives a picture; the file may have a header"
+    return "sure" if best > 1.1 * rest else "probable: check the preview"
