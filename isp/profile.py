@@ -1,5 +1,6 @@
 """Sensor profiles: the YAML format, and its checks."""
 
+import os
 import re
 from collections.abc import Callable, Mapping
 from pathlib import Path
@@ -97,7 +98,7 @@ def sensor_from(document: Document, folders: list[Path]) -> Sensor:
     def side_file(key: str, name: str, read: Callable[[Path], T]) -> T:
         paths = [folder / name.replace("\\", "/") for folder in folders]
         try:
-            return read(next((path for path in paths if path.exists()), paths[-1]))
+            return read(next((path for path in paths if os.access(path, os.F_OK)), paths[-1]))
         except IspError as error:
             raise IspError(f"{document.where(key)}: {key}: {error}") from None
 

@@ -1,5 +1,6 @@
 """Find a profile or pipeline by its shipped name, or as a file."""
 
+import os
 from importlib.resources import files
 from pathlib import Path
 from typing import Literal
@@ -18,6 +19,6 @@ def locate(kind: Kind, name: str | Path) -> Path:
     known = shipped(kind)
     if isinstance(name, str) and name in known:
         return known[name]
-    if Path(name).is_file():
+    if os.path.isfile(name):  # noqa: PTH113 (Path raises on a name that is too long)
         return Path(name)
     raise IspError(f"{name}: no such file, and no shipped {kind}. {suggest(str(name), known)}")

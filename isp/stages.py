@@ -92,7 +92,7 @@ class Stage(Generic[P, R]):
             return dict(self.schema.model_validate(settings))
         except pydantic.ValidationError as error:
             found = complaints(error, self.schema)
-            lines = [f"{where(str(at[0]))}: {text}" for at, text in found]
+            lines = [f"{where(str(at[0]) if at else '')}: {text}" for at, text in found]
             raise IspError("\n".join(lines)) from None
 
     def __call__(self, *args: P.args, **kwargs: P.kwargs) -> R:

@@ -1,5 +1,6 @@
 """The `isp` command."""
 
+import io
 import os
 import signal
 import sys
@@ -19,6 +20,8 @@ from .sweep import sweep
 
 def main() -> None:
     signal.signal(signal.SIGTERM, lambda *_: sys.exit(143))  # so that drafts are cleared away
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")
     warnings.showwarning = _show_warning
     try:
         build_app()(prog_name="isp")

@@ -107,14 +107,19 @@ class _Builder:
             for index, item in enumerate(node.value):
                 self.document.lines[*at, index] = item.start_mark.line + 1
             return [self.build(item, (*at, index)) for index, item in enumerate(node.value)]
-        return None if node.tag.endswith(":null") else node.value
+        return None if node.tag.endswith(":null") else self._text(node)
+
+    def _text(self, node: yaml.Node) -> str:
+        if re.search(r"[\x00\ud800-\udfff]", node.value):
+            raise self._error(node, "this escape stands for no character. Remove it.")
+        return node.value
 
     def _mapping(self, node: yaml.MappingNode, at: Location) -> dict[str, Any]:
         mapping: dict[str, Any] = {}
         for key, value in node.value:
             if not isinstance(key, yaml.ScalarNode) or key.tag.endswith(":merge"):
                 raise self._error(key, "a key must be a plain name. Write the keys out.")
-            if key.value in mapping:
+            if self._text(key) in mapping:
                 first = self.document.lines[*at, key.value]
                 raise self._error(key, f"the key '{key.value}' repeats line {first}. Remove one.")
             self.document.lines[*at, key.value] = key.start_mark.line + 1

@@ -1,6 +1,7 @@
 """One picture to one file."""
 
 import functools
+import io
 import struct
 import zlib
 from collections.abc import Callable
@@ -36,7 +37,9 @@ def _write_png(path: Path, image: Image, dtype: type[np.unsignedinteger]) -> Non
 def _write_jpeg(path: Path, image: Image) -> None:
     profile = _srgb_profile() if len(image.bands) == 3 else None
     picture = PIL.Image.fromarray(_quantised(image, np.uint8))
-    picture.save(path, "JPEG", quality=95, subsampling=0, icc_profile=profile)
+    buffer = io.BytesIO()  # writing to a file itself, Pillow does not notice a full disk
+    picture.save(buffer, "JPEG", quality=95, subsampling=0, icc_profile=profile)
+    path.write_bytes(buffer.getvalue())
 
 
 def _write_tiff(path: Path, image: Image, dtype: type[np.unsignedinteger] | None = None) -> None:

@@ -13,6 +13,7 @@ from ..errors import IspError
 from .text import read_text
 
 _NUMBER = re.compile(r"[-+]?(\d+[.,]?\d*|[.,]\d+)([eE][-+]?\d+)?%?", re.ASCII)
+_SHORTEST = 100  # nm
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,20 +40,29 @@ def read_spectra(path: Path) -> Spectra:
     numeric = [index for index, (_, cells) in enumerate(rows) if _is_numeric(cells)]
     if len(numeric) < 2:
         raise IspError(
-            f"{path}: found no table. Give a row per wavelength: nm, then one number per curve."
+            f"{path}: found no table. Give a row per wavelength: nm, then one number per curve, "
+            "and no column of text."
         )
     width = len(rows[numeric[0]][1])
     # The table starts at the first wavelength, even if that row has a bad cell.
     first = next(n for n, (_, c) in enumerate(rows) if len(c) > 1 and _NUMBER.fullmatch(c[0]))
-    header = next((cells for _, cells in reversed(rows[:first]) if len(cells) > 1), [])
+    above = [cells for _, cells in rows[:first] if len(cells) >= max(width - 1, 2)]
+    # A row of units repeats itself, and a row of names does not.
+    named = [cells for cells in above if len(set(cells[1:])) == len(cells) - 1]
+    header = (named or above or [[]])[-1]
     names = header[1 - width :] if header else [str(n) for n in range(1, width)]
     width = max(width, len(header))
     body = [row for row in rows[first:] if row[1] != header]
-    while not _NUMBER.fullmatch(body[-1][1][0]):
+    while not re.match(r"[-+.,]?\d", body[-1][1][0]):
         body.pop()  # notes under the table
     table = np.array([_numbers(cells, width, f"{path}:{line}") for line, cells in body])
     table = np.unique(table, axis=0)
     wavelengths = table[:, 0] * (1000 if table[-1, 0] < 20 else 1)
+    if wavelengths[0] < _SHORTEST:
+        raise IspError(
+            f"{path}: {wavelengths[0]:g} nm is no wavelength of light. Put wavelengths in the "
+            "first column, all in nm or all in µm, with no thousands separator."
+        )
     if repeated := wavelengths[1:][np.diff(wavelengths) == 0].tolist():
         raise IspError(f"{path}: {repeated[0]:g} nm appears twice with other values. Remove one.")
     if len(names) != width - 1:

@@ -1,6 +1,7 @@
 """Decode text files as editors and spreadsheets save them."""
 
 import codecs
+import os
 import re
 from pathlib import Path
 
@@ -16,8 +17,8 @@ _MARKS = (
 
 def file_size(path: Path) -> int:
     """The size in bytes of a file that must exist and hold something."""
-    if not path.is_file():
-        cause = "this is a folder, not a file" if path.is_dir() else "no such file"
+    if not os.path.isfile(path):  # noqa: PTH113 (Path raises on a name that is too long)
+        cause = "this is a folder, not a file" if os.path.isdir(path) else "no such file"  # noqa: PTH112
         raise IspError(f"{path}: {cause}. Check the path.")
     if not (size := path.stat().st_size):
         raise IspError(f"{path}: the file is empty. Save or copy it again.")

@@ -34,14 +34,14 @@ def describe(path: Path, out: Path) -> Iterator[str]:
     elif suffix in (".csv", ".tsv", ".txt"):
         table = read_spectra(path)
         yield f"{len(table.names)} curves: {', '.join(table.names):.200}"
-        yield f"{_span(table.wavelengths)} nm in {len(table.wavelengths)} rows; values {_span(table.values)}"
+        yield f"{_span(table.wavelengths)} nm; values {_span(table.values)}"
     elif suffix == ".npz" and "cube" not in (arrays := read_npz(path)):
         yield from (
             f"{name}: shape {array.shape}, {_span(array)}" for name, array in arrays.items()
         )
     elif is_cube(path) or (suffix not in pictures.SUFFIXES and _has_envi_header(path)):
         cube, nm = read_cube(path if is_cube(path) else path.with_suffix(".hdr"))
-        yield f"A cube of {cube.shape[1]}×{len(cube)} in {len(nm)} bands, {_span(nm)} nm; values {_span(cube)}"
+        yield f"A cube of {cube.shape[1]}×{len(cube)} in {len(nm)} bands, {_span(nm)} nm"
     elif suffix in pictures.SUFFIXES:
         pixels = pictures.read_pixels(path)
         yield f"An array of shape {pixels.shape} in {pixels.dtype}; values {_span(pixels)}"
@@ -77,13 +77,15 @@ def _document(path: Path) -> Iterator[str]:
 def _sensor(sensor: Sensor) -> Iterator[str]:
     yield f"Sensor '{sensor.name}': tile [{', '.join(sensor.cfa)}], bands {', '.join(sensor.bands)}"
     yield f"raw: {json.dumps(sensor.raw.model_dump(exclude_defaults=True))}"
-    yield f"Known: {', '.join(p for p, origin in sensor.part_origins().items() if origin != 'ideal')}"
+    known = (part for part, origin in sensor.part_origins().items() if origin != "ideal")
+    yield f"Known: {', '.join(known)}"
 
 
 def _camera_raw(path: Path) -> Iterator[str]:
     mosaic = read_raw(Source(path))
-    kind = "A camera raw" if mosaic.colours is None else "A camera raw that needs no demosaicing"
-    yield f"{kind}, {mosaic.values.shape[1]}×{len(mosaic.values)}; {mosaic.clipped.mean():.2%} clipped"
+    kind = "A camera raw" if mosaic.colours is None else "A camera raw with no CFA"
+    yield f"{kind}, {mosaic.values.shape[1]}×{len(mosaic.values)}"
+    yield f"{mosaic.clipped.mean():.2%} of its samples are clipped"
     yield from _sensor(mosaic.sensor)
 
 
@@ -96,11 +98,12 @@ def _dump(path: Path, out: Path) -> Iterator[str]:
     guesses = guess_layouts(path)
     yield f"A headerless dump. Layouts, likeliest first ({_sureness(guesses)}):"
     for guess in guesses:
-        yield f"  score {guess.score:.2f}: {json.dumps(guess.layout.model_dump(exclude_defaults=True))}"
+        keys = guess.layout.model_dump(exclude_defaults=True)
+        yield f"  score {guess.score:.2f}: {json.dumps(keys)}"
     yield "Bits are the fewest that fit, and the black level is a guess from the darkest samples."
     layout = guesses[0].layout
     counts = read_headerless(path, layout).astype(np.float32)
-    tiles = guess_tiles(counts - float(layout.black_level or 0))  # type: ignore[arg-type]
+    tiles = guess_tiles(counts - np.percentile(counts[::7], 0.05))
     yield "Tiles, likeliest first (R and B may be exchanged; the preview shows):"
     yield from (f"  {tile.misfit:.2%} unexplained: {tile}" for tile in tiles[:3])
     sensor = Sensor(name=path.stem, cfa=tiles[0].cfa if tiles else ("W",), raw=layout)

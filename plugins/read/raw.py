@@ -40,7 +40,7 @@ def read_raw(
 
     Integers are counts; floats are taken as they are, with 0 at black and 1 at white. The profile
     overrides a camera file's metadata. `frame` chooses among several in one file, from 0. `crop`
-    is x, y, width and height as stored, and `turn` replaces the file's orientation. The CFA follows.
+    is x, y, width and height as stored, and `turn` replaces the file's orientation.
     """
     mosaic, orientation = _as_stored(source, sensor, frame)
     if mosaic.sensor.origins.get("cfa") != "metadata":

@@ -1,4 +1,4 @@
-"""Tell a mosaic's CFA from its samples: places under the same filter see the same smooth picture."""
+"""Tell a mosaic's CFA from its samples: places under the same filter see the same picture."""
 
 from dataclasses import dataclass
 
@@ -43,9 +43,11 @@ def guess_tiles(values: np.ndarray) -> list[TileGuess]:
         phases = [
             TileGuess(family, c, _misfit(means, c)) for c in dict.fromkeys(map(_rows, shifts))
         ]
-        # Of phases that fit alike, IR is the darkest filter: the others see it too, and more.
-        guesses.append(min(phases, key=lambda g: (round(g.misfit, 6), _infrared(means, g.cfa))))
-    enough = 3 * min(guess.misfit for guess in guesses) + 0.003
+        # Of phases that fit alike, IR is the filter that goes its own way, and is dark.
+        guesses.append(
+            min(phases, key=lambda g: (round(g.misfit, 6), -_like_infrared(means, g.cfa)))
+        )
+    enough = 1.25 * min(guess.misfit for guess in guesses) + 0.003
     # A tile with more filters always fits as well, so the simplest that fits comes first.
     return sorted(guesses, key=lambda guess: max(guess.misfit, enough))
 
@@ -58,7 +60,7 @@ def check_tile(mosaic: Mosaic, label: str) -> None:
     if means is None or (misfit := _misfit(means, mosaic.cfa)) < 0.02:
         return
     likelier = guess_tiles(mosaic.values)[0]
-    if misfit > 10 * likelier.misfit:
+    if misfit > 3 * likelier.misfit:
         warn(
             f"{label} does not look like the tile [{', '.join(mosaic.cfa)}]. It is likelier to be "
             f"{likelier}, perhaps with R and B exchanged. Check the profile's `cfa`."
@@ -102,5 +104,9 @@ def _misfit(means: np.ndarray, cfa: tuple[str, ...]) -> float:
     )
 
 
-def _infrared(means: np.ndarray, cfa: tuple[str, ...]) -> float:
-    return float(means[_tiled(cfa) == "I"].mean()) if "I" in "".join(cfa) else 0.0
+def _like_infrared(means: np.ndarray, cfa: tuple[str, ...]) -> float:
+    if "I" not in "".join(cfa):
+        return 0.0
+    light = np.log(np.maximum(means, 1e-3 * np.abs(means).mean() + 1e-30))
+    own = light[_tiled(cfa) == "I"].mean(0) - light.mean((0, 1))
+    return float(own.std() * np.exp(-0.3 * own.mean()))

@@ -27,7 +27,7 @@ def unless_demosaiced(
         gain = 1 if mosaic.gain is None else mosaic.gain[..., None]
         return restored_image(replace(mosaic, values=mosaic.ceiling), mosaic.colours * gain)
 
-    return restoration  # type: ignore[return-value]
+    return restoration
 
 
 def check_size(mosaic: Mosaic) -> None:

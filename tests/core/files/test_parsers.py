@@ -33,8 +33,10 @@ colour: {white_balance: [1, 1, 1]}
 defects: [[1, 2]]
 """
 CURVES = "Title\nnm,R,G,B,I\n400,1,2,3,4\n650,1,2,3,4\n900,.5,.5,.5,.5\n"
-SWEEP = "version: 1\npipeline: evaluate\nsensor: bayer\ngrid:\n  light.lux: [1]\n  a: {b: {sensor.raw.bits: 12}}\n"
-ENVI = "ENVI\nsamples = 2\nlines = 2\nbands = 2\ndata type = 1\ninterleave = bil\nwavelength = {400, 900}\n"
+SWEEP = "version: 1\npipeline: evaluate\nsensor: bayer\n"
+SWEEP += "grid:\n  light.lux: [1]\n  a: {b: {sensor.raw.bits: 12}}\n"
+ENVI = "ENVI\nsamples = 2\nlines = 2\nbands = 2\ndata type = 1\n"
+ENVI += "interleave = bil\nwavelength = {400, 900}\n"
 READERS = {
     "s.yaml": (PROFILE, isp.load_sensor),
     "p.yaml": (shipped("pipeline")["denoise-pair"].read_text(), lambda path: load_graph(path, {})),
@@ -44,7 +46,8 @@ READERS = {
     "f.pgm": ("P5\n2 2\n255\nabcd", read_pixels),
 }
 PIECES = [
-    *"\n ,;:.-#[]{}\"'&*!|>%?\t\0é0", "", "null", "-1", "1e999", "nan", "1e308", "9" * 30, "[]", "{}",
+    *"\n ,;:.-#[]{}\"'&*!|>%?\t\0é0", "", "null", "-1", "1e999", "nan",
+    "1e308", "9" * 30, "[]", "{}",
     "&a", "*a", "<<", "---\n", "\"\\0\"", "\"\\ud800\"", "x" * 300, "../", "sensor", "!!binary",
 ]  # fmt: skip
 edits = st.lists(
@@ -83,3 +86,19 @@ def test_every_layout_reads_back(bits, keys, width):
     with tempfile.TemporaryDirectory() as folder:
         stored_rows(counts, layout).tofile(Path(folder, "f.raw"))
         np.testing.assert_array_equal(read_headerless(Path(folder, "f.raw"), layout), counts)
+
+
+@pytest.mark.parametrize(
+    ("name", "old", "new"),
+    [
+        ("p.yaml", "floats", '"\\ud800"'),
+        ("g.yaml", "bayer", "x" * 300),
+        ("s.yaml", "r.csv", "x" * 300),
+        ("s.yaml", "r.csv", '"\\0"'),
+    ],
+    ids=["half a character", "long name", "long table name", "null in a path"],
+)
+def test_what_fuzzing_found(write, name, old, new):
+    text, read = READERS[name]
+    with pytest.raises(isp.IspError, match=name):
+        read(write(name, text.replace(old, new)))

@@ -75,3 +75,51 @@ def test_damaged_and_infinite_inputs_are_explained(copy, write):
     for name in ("a.png", "a.tiff", "a.exr", "a.hdr", "a.npy", "a.gif"):
         with pytest.raises(IspError, match=name):
             copy(write(name, "not a picture"))
+
+
+@pytest.mark.parametrize(
+    ("format", "name", "top"),
+    [
+        ("png", "png", 255),
+        ("png16", "png", 65535),
+        ("tiff8", "tiff", 255),
+        ("tiff", "tiff", 65535),
+        ("jpeg", "jpeg", 255),
+    ],
+)
+def test_display_formats_have_their_depth_and_colour_tag(copy, tmp_path, format, name, top):
+    colour = np.array([0.2, 0.4, 0.8])
+    path = copy(isp.Image(np.tile(colour, (8, 8, 1)), encoding="display")).save(
+        tmp_path, format=format
+    )[0]
+    assert path.name == f"image.{name}"
+    np.testing.assert_allclose(imagecodecs.imread(path)[4, 4], colour * top, atol=1)
+    with PIL.Image.open(path) as independent:
+        np.testing.assert_allclose(independent.getpixel((4, 4)), colour * 255, atol=1)
+        assert "srgb" in independent.info or b"acsp" in independent.info["icc_profile"]
+
+
+@pytest.mark.parametrize("format", ["png16", "tiff", "exr", "npy", "jpeg"])
+def test_a_full_disk_leaves_nothing_behind(copy, tmp_path, format):
+    resource = pytest.importorskip("resource")
+    result, usual = (
+        copy(np.random.default_rng(0).random((90, 90, 3))),
+        resource.getrlimit(resource.RLIMIT_FSIZE),
+    )
+    resource.setrlimit(resource.RLIMIT_FSIZE, (4000, usual[1]))
+    try:
+        with pytest.raises(IspError, match="cannot be written"):
+            result.save(tmp_path / "out", format=format)
+    finally:
+        resource.setrlimit(resource.RLIMIT_FSIZE, usual)
+    assert not list((tmp_path / "out").iterdir())
+
+
+def test_a_huge_picture_is_refused_from_its_header(copy, write, tmp_path):
+    with (tmp_path / "huge.npy").open("wb") as file:
+        header = {"descr": "<f4", "fortran_order": False, "shape": (10**6, 10**6)}
+        np.lib.format.write_array_header_1_0(file, header)
+    radiance = write("huge.hdr", "#?RADIANCE\n\n-Y 900000 +X 900000\n")
+    for path in (tmp_path / "huge.npy", radiance, write("huge.pgm", "P5 900000 900000 255 ")):
+        with pytest.raises(IspError, match="huge"):
+            copy(path)

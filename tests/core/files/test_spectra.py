@@ -13,6 +13,7 @@ from isp.files.spectra import read_spectra
         "Quantum efficiency,,\n\nnm,R,G\n,,\n500, 0.75, 1,\n400, 0.25, 0.5,\nFrom the datasheet\n",
         "µm\tR\tG\n0.4\t25%\t50%\n0.5\t75%\t100%\n".encode("cp1252"),
         'nm,R,G\n400,"0,25","0,5"\n500,"0,75",1\n',
+        "nm,R,G\nnm,-,-\n400,0.25,0.5\n500,0.75,1\n",
         "nm  R  G\n400  .25  5e-1\n500  .75  1\n",
     ],
 )
@@ -30,6 +31,8 @@ def test_spreadsheet_forms_read_alike(write, content):
         ("400,n/a,1\n450,1,1\n500,1,1", "s.csv:2: 'n/a' is not a number"),
         ("400,1,1\n450,1\n500,1,1", "s.csv:3: 2 values"),
         ("400,1,1\n400,1,2\n500,1,1", "400 nm appears twice"),
+        ('400,1,1\n"1,000",1,1', "no thousands separator"),
+        ("400,1,1\n500,1,1\n1 000,1,1", "s.csv:4: '1 000' is not a number"),
         ("", "found no table"),
     ],
 )

@@ -9,6 +9,7 @@ from hypothesis import strategies as st
 from isp.plugins.read.raw import read_raw
 from isp.plugins.read.turning import turned
 
+import isp
 from isp import IspError, Mosaic, Source
 
 
@@ -74,3 +75,55 @@ def test_real_camera_files(data):
     canon = read_raw(Source(data / "camera_raw/canon_550d_colorchart.dng")).sensor
     assert (canon.cfa, canon.raw.black_level, canon.raw.white_level) == (("RG", "GB"), 2056, 15000)
     assert read_raw(Source(data / "camera_raw/kodak_dc50.kdc")).sensor.cfa == ("GR", "BG")
+
+
+@given(
+    st.sampled_from(list(scenes.TILES)),
+    st.integers(0, 7),
+    st.integers(0, 7),
+    st.sampled_from([None, "mirror", "flip", "left"]),
+)
+def test_the_phase_follows_a_crop_and_a_turn(tile, x, y, turn):
+    sensor = scenes.sensor(tile)
+    marked = Mosaic(np.zeros((20, 21)), sensor).filter_map.astype(float)
+    found = read_raw(Source(marked), sensor, crop=(x, y, 11, 9), turn=turn)
+    np.testing.assert_array_equal(found.values, found.filter_map)
+    assert found.values.shape == ((11, 9) if turn == "left" else (9, 11))
+
+
+def test_a_mosaic_picture_with_an_orientation_keeps_its_colours(tmp_path):
+    sensor = scenes.sensor("4x4", raw={"bits": 8})
+    tags = [(274, "H", 1, 6)]
+    tifffile.imwrite(
+        tmp_path / "f.tif", Mosaic(np.zeros((8, 12)), sensor).filter_map, extratags=tags
+    )
+    found = read_raw(Source(tmp_path / "f.tif"), sensor)
+    np.testing.assert_allclose(255 * found.values, found.filter_map, atol=1e-4)
+    assert found.values.shape == (12, 8)
+
+
+@pytest.mark.parametrize("pipeline", ["develop", "preview"])
+def test_a_linear_dng_is_not_demosaiced(tmp_path, pipeline):
+    counts = np.random.default_rng(0).integers(0, 4000, (40, 48, 3), np.uint16)
+    tags = [(50706, "B", 4, (1, 4, 0, 0)), (50717, "H", 3, (4095,) * 3)]
+    options = {"photometric": 34892, "planarconfig": "contig", "metadata": None}
+    tifffile.imwrite(tmp_path / "f.dng", counts, extratags=tags, **options)
+    bands = isp.run(pipeline, {"raw": tmp_path / "f.dng"})["bands"]
+    np.testing.assert_allclose(bands.values, counts / 4095, atol=1e-6)
+
+
+@pytest.mark.parametrize(("declared", "shift"), [("bayer", 0), ("4x4", 1), ("2x2", 0)])
+def test_a_wrong_tile_or_phase_gets_a_warning_with_the_likelier_one(declared, shift):
+    values = scenes.capture(
+        scenes.leaves(160, 200) * [0.3, 0.4, 0.1, 0.3], scenes.sensor("4x4")
+    ).values
+    with pytest.warns(isp.IspWarning, match="4×4 RGB-IR") as caught:
+        read_raw(Source(values[shift:, shift:]), scenes.sensor(declared))
+    assert ("[IGIG" if shift else "GIGI]") in str(caught[0].message).split("likelier")[1]
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("tile", scenes.TILES)
+def test_a_right_tile_gets_no_warning(tile):
+    values = scenes.capture(scenes.leaves(160, 200) / 4, scenes.sensor(tile)).values
+    assert read_raw(Source(values), scenes.sensor(tile)).sensor.name == tile
