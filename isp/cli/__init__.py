@@ -1,5 +1,7 @@
 """The `isp` command."""
 
+import atexit
+import gc
 import io
 import os
 import signal
@@ -22,6 +24,7 @@ def main() -> None:
     signal.signal(signal.SIGTERM, lambda *_: sys.exit(143))  # so that drafts are cleared away
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
+    atexit.register(gc.freeze)  # collecting the libraries' objects at exit takes a noticeable time
     warnings.showwarning = _show_warning
     try:
         build_app()(prog_name="isp")

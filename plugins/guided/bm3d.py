@@ -7,10 +7,12 @@ import numpy as np
 from isp import Image, Positive, stage, track
 
 from ..numerics.matching import match_patches
+from ..numerics.tiling import Window, in_tiles
 from .collaborative import collaborative_filter
-from .noise_field import SIDE, NoisyPlanes
+from .noise_field import SIDE, ImageNoise, NoisyPlanes
 
 _REACH, _GROUP = 18, 32
+TILE, OVERLAP = (800, 800), 16
 
 
 @stage
@@ -20,9 +22,13 @@ def bm3d(image: Image, *, sigma: Positive | None = None) -> Image:
     `sigma` is the deviation of white noise; without it, the noise is the one that the restoration
     reported, or an estimate.
     """
-    noisy = NoisyPlanes.of(image, sigma)
-    planes, _ = two_passes(noisy, noisy.planes[:1], stride=4)
-    return replace(image, values=noisy.values(planes), noise=None)
+    whole = ImageNoise(image, sigma)
+
+    def work(window: Window) -> np.ndarray:
+        noisy = whole.within(window)
+        return noisy.bands_of(two_passes(noisy, noisy.planes[:1], stride=4)[0])
+
+    return replace(image, values=in_tiles(work, image.values.shape, TILE, OVERLAP)[0], noise=None)
 
 
 def two_passes(

@@ -13,7 +13,7 @@ from ..numerics.subband_wiener import subband_wiener
 from .flow import warp
 from .local_linear import Deblurred, deblurred, linear_maps
 from .motion import Motion
-from .noise_field import NoisyPlanes
+from .noise_field import ImageNoise
 from .pairs import Perceptual, frame_planes
 
 # Variances in units of the noise's: of the rounds' filters, the finishing one, and a data step.
@@ -41,7 +41,7 @@ def deblur(
     lost = 1 - motion.trust.mean(0)
     # What the motion does not explain of the exposure is predicted from the frames themselves.
     explained = view.planes - gains * ((1 - motion.trust) * sharp).mean(0) - offsets * lost
-    variance = smoothness * max(float(np.median(NoisyPlanes.of(image).variance)), _LEAST_NOISE**2)
+    variance = smoothness * max(float(np.median(ImageNoise(image).variance)), _LEAST_NOISE**2)
     weights = (variance / (variance + (_GUESS_ERROR * lost) ** 2)).astype(np.float32)
     start = gains * middle + offsets
     result = _solve(_System(motion, weights), explained, start, middle, variance, rounds)

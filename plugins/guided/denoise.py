@@ -3,7 +3,6 @@
 from dataclasses import replace
 
 import numpy as np
-import scipy.linalg
 from scipy import ndimage
 
 from isp import Image, Positive, stage
@@ -11,8 +10,9 @@ from isp import Image, Positive, stage
 from ..numerics.group_wiener import group_wiener
 from ..numerics.matching import match_patches
 from ..numerics.resample import block_means, enlarge
-from .bm3d import two_passes
-from .noise_field import NoisyPlanes
+from ..numerics.tiling import Window, in_tiles
+from .bm3d import OVERLAP, TILE, two_passes
+from .noise_field import ImageNoise, NoisyPlanes, at_least_a_patch
 from .pairs import Denoised, check_same_size, encoded_like
 
 _STRIDE = 6
@@ -37,25 +37,31 @@ def denoise(
     correlation, or white with deviation `sigma`. `strength` multiplies its deviation. The output
     `scale` is the signed ratio of the image's detail to the guide's.
     """
-    noisy = NoisyPlanes.of(image, sigma)
-    noisy = replace(noisy, variance=noisy.variance * np.float32(strength**2))
-    helping, gain = noisy.planes[:0], 0.0
     # The image's own IR band shares its noise, so it predicts nothing; it guides in the last pass.
+    plane = None
     if guide is not None and not _is_own_band(guide, image):
         check_same_size(image.values.shape, guide.values.shape, "guide")
         plane = encoded_like(guide, image)
-        short = [
-            (0, full - own) for full, own in zip(noisy.variance.shape, plane.shape, strict=True)
-        ]
-        plane = np.pad(plane, short, "symmetric")
-        if gain := _relevance(noisy.planes[0], plane):
-            helping = np.float32(gain) * plane[None]
+    whole = ImageNoise(image, sigma, strength)
+
+    def work(window: Window) -> np.ndarray:
+        noisy = whole.within(window)
+        return noisy.bands_of(
+            *_denoise(noisy, None if plane is None else at_least_a_patch(plane[window]))
+        )
+
+    values, scale = in_tiles(work, image.values.shape, TILE, OVERLAP, parts=2)
+    return Denoised(replace(image, values=values, noise=None), Image(scale, image.bands))
+
+
+def _denoise(noisy: NoisyPlanes, guide: np.ndarray | None) -> tuple[np.ndarray, np.ndarray]:
+    """The planes, and their scale maps."""
+    gain = 0.0 if guide is None else _relevance(noisy.planes[0], guide)
+    helping = np.float32(gain) * guide[None] if guide is not None and gain else noisy.planes[:0]
     likeness = np.concatenate([noisy.planes[:1], _FIRST_WEIGHT * helping])
     pilot, scales = two_passes(noisy, likeness, _STRIDE, helping[0] if gain else None)
-    planes = _joint_wiener(noisy, pilot, _LAST_WEIGHT * helping)
     scale = np.stack([enlarge(gain * plane, *noisy.variance.shape, 0.0) for plane in scales])
-    denoised = replace(image, values=noisy.values(planes), noise=None)
-    return Denoised(denoised, Image(noisy.values(scale), image.bands))
+    return _joint_wiener(noisy, pilot, _LAST_WEIGHT * helping), scale
 
 
 def _is_own_band(guide: Image, image: Image) -> bool:
@@ -82,7 +88,7 @@ def _joint_wiener(noisy: NoisyPlanes, pilot: np.ndarray, guide: np.ndarray) -> n
     covariance[:, :, :bands, :, :, :bands] = noisy.patch_covariance(_SIDE)
     # The guide counts as one more band with white noise; nothing is taken to be free of noise.
     floor = np.tile(np.where(np.arange(len(both)) < bands, 0.02, 1), _SIDE**2)
-    precision = scipy.linalg.inv(covariance.reshape(len(floor), -1) + np.diag(floor))
+    precision = np.linalg.inv(covariance.reshape(len(floor), -1) + np.diag(floor))
     groups = match_patches(both, _SIDE, _SIDE, _REACH, _GROUP, 1)
     data, variance = np.concatenate([noisy.planes, guide]), 0.9 * noisy.variance
     return group_wiener(data, both, groups, _SIDE, variance, precision, mean_share=0)[:bands]

@@ -1,8 +1,7 @@
 """Binary labelling of a pixel grid by a minimum cut."""
 
 import numpy as np
-from scipy import sparse
-from scipy.sparse import csgraph
+import scipy
 
 _RESOLUTION = 100  # the max-flow solver takes whole numbers
 
@@ -24,10 +23,10 @@ def label_by_cut(preference: np.ndarray, left: np.ndarray, up: np.ndarray) -> np
     ]
     tails, heads, weights = (np.concatenate([edge[n].ravel() for edge in edges]) for n in range(3))
     capacities = np.rint(weights * _RESOLUTION).astype(np.int32)
-    graph = sparse.csr_array(
+    graph = scipy.sparse.csr_array(
         (capacities, (tails.astype("i4"), heads.astype("i4"))), (sink + 1,) * 2
     )
-    spare = (graph - csgraph.maximum_flow(graph, source, sink).flow) > 0
+    spare = (graph - scipy.sparse.csgraph.maximum_flow(graph, source, sink).flow) > 0
     mask = np.zeros(sink + 1, bool)
-    mask[csgraph.breadth_first_order(spare, source, return_predecessors=False)] = True
+    mask[scipy.sparse.csgraph.breadth_first_order(spare, source, return_predecessors=False)] = True
     return mask[:source].reshape(preference.shape)

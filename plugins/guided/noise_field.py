@@ -12,6 +12,7 @@ from ..numerics import fourier
 from ..numerics.bands import mixed
 from ..numerics.noise_level import blocks_of, noise_curve
 from ..numerics.resample import block_means, enlarge
+from ..numerics.tiling import Window
 from .collaborative import patch_transform
 from .pairs import white_of
 
@@ -37,39 +38,10 @@ class NoisyPlanes:
     to_bands: np.ndarray
     shape: tuple[int, ...]
 
-    @classmethod
-    def of(cls, image: Image, sigma: float | None = None) -> "NoisyPlanes":
-        """The noise is white with deviation `sigma`, or else the image's own, or else estimated."""
-        bands = len(image.bands)
-        transform = np.eye(bands)
-        if bands >= 3:
-            transform[:3, :3] = _OPPONENT
-        transform /= white_of(image)
-
-        def planes_of(values: np.ndarray) -> np.ndarray:
-            short = [(0, max(0, 2 * SIDE - side)) for side in values.shape[:2]]
-            return mixed(
-                transform, np.moveaxis(np.pad(values, [*short, (0, 0)], "symmetric"), 2, 0)
-            )
-
-        planes = planes_of(image.values)
-        if sigma is not None:
-            variance = np.full(planes.shape[1:], sigma**2, np.float32)
-            correlation = (transform @ transform.T)[..., None, None] * _impulse()
-        elif image.noise is not None:
-            variance, correlation = _from_draw(planes_of(image.noise))
-        else:
-            variance, correlation = _estimated(planes)
-        correlation += 1e-6 * np.eye(bands)[..., None, None] * _impulse()
-        size = np.trace(correlation[..., SIDE - 1, SIDE - 1]) / bands
-        variance = np.maximum(variance * np.float32(size), np.float32(_LEAST_DEVIATION**2))
-        return cls(
-            planes, variance, correlation / size, np.linalg.inv(transform), image.values.shape
-        )
-
-    def values(self, planes: np.ndarray) -> np.ndarray:
-        """From such planes back to the image's own bands and layout."""
-        return np.moveaxis(mixed(self.to_bands, planes), 0, 2)[: self.shape[0], : self.shape[1]]
+    def bands_of(self, *results: np.ndarray) -> np.ndarray:
+        """From such planes back to the image's own bands and size, one result after another."""
+        bands = np.concatenate([mixed(self.to_bands, planes) for planes in results])
+        return bands[:, : self.shape[0], : self.shape[1]]
 
     def patch_covariance(self, side: int) -> np.ndarray:
         """[y, x, plane, y, x, plane]."""
@@ -84,6 +56,42 @@ class NoisyPlanes:
         return np.maximum(np.einsum("ik,nij,jk->nk", dct, own, dct), 1e-3)
 
 
+class ImageNoise:
+    """The noise of a whole image: white with deviation `sigma`, or its own draw's, or estimated."""
+
+    def __init__(self, image: Image, sigma: float | None = None, strength: float = 1.0) -> None:
+        bands = len(image.bands)
+        self.image, self.transform = image, np.eye(bands)
+        if bands >= 3:
+            self.transform[:3, :3] = _OPPONENT
+        self.transform /= white_of(image)
+        if sigma is not None:
+            variance = np.full(at_least_a_patch(image.values[..., 0]).shape, sigma**2, np.float32)
+            correlation = (self.transform @ self.transform.T)[..., None, None] * _impulse()
+        elif image.noise is not None:
+            variance, correlation = _from_draw(self._planes(image.noise))
+        else:
+            variance, correlation = _estimated(self._planes(image.values))
+        correlation += 1e-6 * np.eye(bands)[..., None, None] * _impulse()
+        size = np.trace(correlation[..., SIDE - 1, SIDE - 1]) / bands
+        self.correlation = correlation / size
+        self.variance = np.maximum(variance * np.float32(size * strength**2), _LEAST_DEVIATION**2)
+
+    def within(self, window: Window) -> NoisyPlanes:
+        values, variance = self.image.values[window], at_least_a_patch(self.variance[window])
+        to_bands = np.linalg.inv(self.transform)
+        return NoisyPlanes(self._planes(values), variance, self.correlation, to_bands, values.shape)
+
+    def _planes(self, values: np.ndarray) -> np.ndarray:
+        return mixed(self.transform, np.moveaxis(at_least_a_patch(values), 2, 0))
+
+
+def at_least_a_patch(values: np.ndarray) -> np.ndarray:
+    """A tiny picture, mirrored out to a size on which patches can be matched."""
+    short = [(0, max(0, 2 * SIDE - side) * (axis < 2)) for axis, side in enumerate(values.shape)]
+    return np.pad(values, short, "symmetric") if np.any(short) else np.ascontiguousarray(values)
+
+
 def _impulse() -> np.ndarray:
     return np.outer(_LAGS == 0, _LAGS == 0).astype(float)
 
@@ -94,7 +102,7 @@ def _smoothed(plane: np.ndarray, deviation: float) -> np.ndarray:
 
 
 def _from_draw(draw: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    variance = _smoothed(np.mean(draw**2, axis=0), 6)
+    variance = _smoothed(np.einsum("nyx,nyx->yx", draw, draw) / np.float32(len(draw)), 6)
     centre = tuple(slice(max(0, n - 512) // 2, (n + 512) // 2) for n in variance.shape)
     even = draw[:, *centre] / np.sqrt(variance[centre] + 1e-20)
     spectra = fourier.spectrum(even)

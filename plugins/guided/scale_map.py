@@ -3,11 +3,13 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
+from numba import prange
 
 from isp import Count, Image, Positive, stage, track
 
 from ..numerics.conjugate_gradient import conjugate_gradient
 from ..numerics.differences import differences, differences_adjoint
+from ..numerics.jit import helper, kernel, row_index
 from ..numerics.laplacian import Laplacian
 from .bm3d import bm3d
 from .pairs import Denoised, Perceptual, check_same_size, guide_planes
@@ -15,7 +17,7 @@ from .pairs import Denoised, Perceptual, check_same_size, guide_planes
 _LEAST_GRADIENT = 0.004  # ε of Eq. 6
 _ISOTROPY = 0.1  # η of Eq. 8
 # The next pass reweights each system, so solving one more tightly gains nothing.
-_TOLERANCE, _MOST_STEPS = 1e-2, 130
+_TOLERANCE, _MOST_STEPS = 1e-2, 110
 
 
 @stage
@@ -73,7 +75,8 @@ class ScaleMap:
         fallback: Fallback | None = None,
     ) -> None:
         self.noisy, self.fallback = noisy, fallback
-        self.fidelity = np.asarray(fidelity, np.float32)
+        self.fidelity = np.full(noisy.shape, fidelity, np.float32)
+        self.lit = np.ones_like(noisy) if fallback is None else 1 - fallback.mask
         across, down = slopes = np.array(differences(guide))
         self.inverse = np.copysign(1 / np.maximum(np.abs(slopes), _LEAST_GRADIENT), slopes + 0)
         # Eq. 18, symmetrised, as links to the left, upwards and between those two neighbours.
@@ -94,46 +97,78 @@ class ScaleMap:
         image = (self.noisy if start is None else start).copy()
         scale = np.full_like(image, start is None)
         for _ in track(range(passes)):
-            ratios = self.inverse * differences(image)
-            scale += conjugate_gradient(*self._scale_system(scale, ratios), tolerance, _MOST_STEPS)
-            system, residual = self._image_system(image, scale - ratios)
-            image += conjugate_gradient(system, residual, tolerance, _MOST_STEPS)
+            scale += conjugate_gradient(*self._scale_system(image, scale), tolerance, _MOST_STEPS)
+            image += conjugate_gradient(*self._image_system(image, scale), tolerance, _MOST_STEPS)
         return image, scale
 
-    def _gap_weights(self, gaps: np.ndarray) -> np.ndarray:
-        weights = _robust_weights(gaps)
-        return weights if self.fallback is None else weights * (1 - self.fallback.mask)
-
-    def _scale_system(self, scale: np.ndarray, ratios: np.ndarray) -> tuple[Laplacian, np.ndarray]:
+    def _scale_system(self, image: np.ndarray, scale: np.ndarray) -> tuple[Laplacian, np.ndarray]:
         """Eq. 21, and its residual."""
-        gaps, residual = scale - ratios, np.empty_like(scale)
-        weights = self._gap_weights(gaps)
+        weights, pulls = _weigh_gaps(image, scale, self.inverse, self.lit, False)
+        residual = np.empty_like(scale)
         self.smoothing.multiply(-scale, residual)
-        gaps *= weights
-        residual -= gaps[0] + gaps[1]
+        residual -= pulls[0] + pulls[1]
         return replace(self.smoothing, anchor=weights[0] + weights[1]), residual
 
-    def _image_system(self, image: np.ndarray, gaps: np.ndarray) -> tuple[Laplacian, np.ndarray]:
+    def _image_system(self, image: np.ndarray, scale: np.ndarray) -> tuple[Laplacian, np.ndarray]:
         """Eq. 23, and its residual."""
-        links = self._gap_weights(gaps) * self.inverse
-        pulls = links * gaps
-        links *= self.inverse
+        links, pulls = _weigh_gaps(image, scale, self.inverse, self.lit, True)
         if (fallback := self.fallback) is not None:
             links += fallback.weight * fallback.mask
             pulls += fallback.weight * fallback.mask * differences(fallback.plane - image)
         for field in (links, pulls):
             field[0, :, 0] = field[1, 0] = 0
-        change = self.noisy - image
-        anchor = self.fidelity * _robust_weights(change)
-        return Laplacian(anchor, *links), differences_adjoint(*pulls) + anchor * change
+        residual = differences_adjoint(*pulls)
+        anchor = _hold(self.noisy, image, self.fidelity, residual)
+        return Laplacian(anchor, *links), residual
 
 
-def _robust_weights(errors: np.ndarray) -> np.ndarray:
-    """φ of Eq. 16, with α = 0.9. NumPy's logarithm and exponential vectorise; Numba's do not."""
-    out = np.abs(errors)
-    out += np.float32(1e-12)
-    np.log(out, out=out)
-    out *= np.float32(1.1)
-    np.exp(out, out=out)
-    out += np.float32(1e-4)
-    return np.reciprocal(out, out=out)
+@helper
+def _robust_weight(error: np.float32) -> np.float32:
+    """φ of Eq. 16, with α = 0.9. Square roots vectorise, and 1/8 − 1/32 + 1/128 − 1/512 ≈ 0.1."""
+    size = abs(error) + np.float32(1e-12)
+    eighth = np.sqrt(np.sqrt(np.sqrt(size)))
+    second = np.sqrt(np.sqrt(eighth))
+    third = np.sqrt(np.sqrt(second))
+    under = second * np.sqrt(np.sqrt(third))
+    return under / (size * eighth * third + np.float32(1e-4) * under)
+
+
+@kernel
+def _weigh_gaps(
+    image: np.ndarray, scale: np.ndarray, inverse: np.ndarray, lit: np.ndarray, for_image: bool
+) -> tuple[np.ndarray, np.ndarray]:
+    """The weights of s − p·∇I across and down, and their pull: on s, or `for_image` on ∇I."""
+    height, width = image.shape
+    weights, pulls = np.empty_like(inverse), np.empty_like(inverse)
+    for y in prange(height):
+        here, above = image[y], image[max(row_index(y) - 1, 0)]
+        pulls[0, y, 0] = 0
+        for x in range(width - 1):
+            pulls[0, y, x + 1] = here[x + 1] - here[x]
+        for x in range(width):
+            pulls[1, y, x] = here[x] - above[x]
+        for axis in range(2):
+            factor, weight, pull = inverse[axis, y], weights[axis, y], pulls[axis, y]
+            for x in range(width):
+                pull[x] = scale[y, x] - factor[x] * pull[x]
+            for x in range(width):
+                weight[x] = lit[y, x] * _robust_weight(pull[x])
+            for x in range(width):
+                chain = factor[x] if for_image else np.float32(1)
+                pull[x] *= weight[x] * chain
+                weight[x] *= chain * chain
+    return weights, pulls
+
+
+@kernel
+def _hold(
+    noisy: np.ndarray, image: np.ndarray, fidelity: np.ndarray, residual: np.ndarray
+) -> np.ndarray:
+    """λ·B of Eq. 23; its pull towards the input is added to `residual`."""
+    anchor = np.empty_like(image)
+    for y in prange(len(image)):
+        for x in range(image.shape[1]):
+            change = noisy[y, x] - image[y, x]
+            anchor[y, x] = fidelity[y, x] * _robust_weight(change)
+            residual[y, x] += anchor[y, x] * change
+    return anchor

@@ -19,9 +19,11 @@ def in_tiles(
     sides: tuple[int, int],
     overlap: int,
     align: tuple[int, ...] = (1, 1),
+    parts: int = 1,
 ) -> np.ndarray:
-    """Blend the planes × h × w that `work` makes of each window into one H × W × planes array.
+    """Blend the planes × h × w that `work` makes of each window into parts × H × W × planes.
 
+    The planes are dealt out in order to that many `parts`.
     Windows start at multiples of `align` and reach `overlap` pixels into their neighbours. The
     outer half of that is dropped, since a tile's own border is its worst part.
     """
@@ -30,8 +32,9 @@ def in_tiles(
     for (rows, down), (columns, across) in track(list(itertools.product(*spans))):
         planes = work((rows, columns))
         if not out.size:
-            out = np.zeros((*shape[:2], len(planes)), np.float32)
-        _add(planes, down, across, rows.start, columns.start, out)
+            out = np.zeros((parts, *shape[:2], len(planes) // parts), np.float32)
+        for share, total in zip(np.split(planes, parts), out, strict=True):
+            _add(share, down, across, rows.start, columns.start, total)
     return out
 
 

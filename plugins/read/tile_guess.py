@@ -60,7 +60,7 @@ def check_tile(mosaic: Mosaic, label: str) -> None:
     if means is None or (misfit := _misfit(means, mosaic.cfa)) < 0.02:
         return
     likelier = guess_tiles(mosaic.values)[0]
-    if misfit > 3 * likelier.misfit:
+    if misfit > 1.5 * likelier.misfit + 0.015:
         warn(
             f"{label} does not look like the tile [{', '.join(mosaic.cfa)}]. It is likelier to be "
             f"{likelier}, perhaps with R and B exchanged. Check the profile's `cfa`."

@@ -63,7 +63,7 @@ def restore(
             noise += np.float32(1 - denoise) * (free(draw, noise) - noise)
         return np.concatenate([bands, noise])
 
-    return restored_image(mosaic, *np.split(in_patches(mosaic, solve), 2, axis=2))
+    return restored_image(mosaic, *in_patches(mosaic, solve, parts=2))
 
 
 def _local_level(patch: Patch) -> tuple[np.ndarray, np.ndarray | float]:

@@ -87,14 +87,16 @@ def estimate_defocus(mosaic: Mosaic) -> float:
     crop = tuple(
         slice(max(0, n - _LARGEST_CROP) // 2, (n + _LARGEST_CROP) // 2) for n in mosaic.values.shape
     )
+    phase = (mosaic.phase[0] + crop[0].start, mosaic.phase[1] + crop[1].start)
+    mosaic = Mosaic(mosaic.values[crop], mosaic.sensor, phase=phase)
     unmix = np.linalg.pinv(mosaic.sensor.mixing)
     combine = np.stack([unmix[:3].mean(0), unmix[3]])
     deviation = np.sqrt(noise_model(mosaic).variance(mosaic.values))
     draw = deviation * np.random.default_rng(0).standard_normal(deviation.shape, np.float32)
-    visible, infrared = _power(interpolate(mosaic, combine)[crop]) - _power(
-        interpolate(mosaic, combine, draw)[crop]
+    visible, infrared = _power(interpolate(mosaic, combine)) - _power(
+        interpolate(mosaic, combine, draw)
     )
-    height, width = mosaic.values[crop].shape
+    height, width = mosaic.values.shape
     rows, columns = np.fft.fftfreq(height), np.fft.rfftfreq(width)
     ring = np.rint(200 * np.hypot(rows[:, None], columns)).astype(int).ravel()
     visible, infrared = (np.bincount(ring, power.ravel(), 200) for power in (visible, infrared))

@@ -65,7 +65,7 @@ def restore_joint(
             _extrapolate(bands, last, ahead)
         return bands
 
-    return restored_image(mosaic, in_patches(mosaic, solve))
+    return restored_image(mosaic, *in_patches(mosaic, solve))
 
 
 @helper

@@ -59,8 +59,8 @@ class Patch:
         return np.nonzero(self.mosaic.clipped[self.window])
 
 
-def in_patches(mosaic: Mosaic, solve: Callable[[Patch], np.ndarray]) -> np.ndarray:
-    """H × W × planes, from the planes × h × w that `solve` makes of each patch."""
+def in_patches(mosaic: Mosaic, solve: Callable[[Patch], np.ndarray], parts: int = 1) -> np.ndarray:
+    """Parts × H × W × planes, from the planes × h × w that `solve` makes of each patch."""
     check_size(mosaic)
     sensor, shape, tile = mosaic.sensor, mosaic.values.shape, mosaic.tile
     ideal = np.ones((1, 1, len(sensor.bands), 1, 1), np.float32)
@@ -83,7 +83,7 @@ def in_patches(mosaic: Mosaic, solve: Callable[[Patch], np.ndarray]) -> np.ndarr
         return solve(patch)[:, inside[0], inside[1]]
 
     sides = (_side(field, 0, shape[0]), _side(field, 1, shape[1]))
-    return in_tiles(work, shape, sides, margin, tile.shape)
+    return in_tiles(work, shape, sides, margin, tile.shape, parts)
 
 
 def _side(field: np.ndarray, axis: int, length: int) -> int:

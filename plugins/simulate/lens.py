@@ -151,7 +151,7 @@ def _blurred(radiance: Scene, yields: np.ndarray, sensor: Sensor) -> np.ndarray:
         return np.einsum("lyx,lfyx->fyx", np.array(nearness, np.float32), planes, order="C")
 
     tile = max(32, max(shape) // 8) if varies else 704
-    return in_tiles(work, shape, (tile, tile), 16)
+    return in_tiles(work, shape, (tile, tile), 16)[0]
 
 
 def _mirrored(places: np.ndarray, length: int) -> np.ndarray:

@@ -4,7 +4,7 @@ import scenes
 from isp.plugins.guided.bm3d import bm3d
 from isp.plugins.guided.collaborative import collaborative_filter
 from isp.plugins.guided.denoise import denoise
-from isp.plugins.guided.noise_field import NoisyPlanes
+from isp.plugins.guided.noise_field import ImageNoise
 from isp.plugins.guided.register import register_guide
 from isp.plugins.numerics.matching import match_patches
 from scenes import leaves, psnr, shown, with_noise
@@ -38,7 +38,7 @@ def test_a_guide_helps_with_either_sign_and_a_wrong_one_does_no_harm():
 
 def test_noise_that_grows_with_the_signal_is_estimated():
     level = np.tile(np.linspace(0.05, 0.9, 256)[:, None], (200, 1, 3))
-    noisy = NoisyPlanes.of(shown(level + with_noise(0 * level, 0.1) * np.sqrt(level)))
+    noisy = ImageNoise(shown(level + with_noise(0 * level, 0.1) * np.sqrt(level)))
     found, real = noisy.variance[100, 30:-30], 0.01 * level[100, 30:-30, 0]
     np.testing.assert_allclose(found, real, rtol=0.25)
 

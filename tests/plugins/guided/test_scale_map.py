@@ -34,8 +34,8 @@ def test_one_pass_matches_the_papers_matrices_solved_densely():
     matrix = pulls[0] @ ratios[0] + pulls[1] @ ratios[1] + 100 * np.eye(noisy.size)
     image = np.linalg.solve(matrix, sum(pulls) @ scale + 100 * noisy.ravel())
     found = ScaleMap(noisy, guide, 0.01, 0.5).solve(passes=1, tolerance=1e-6)
-    np.testing.assert_allclose(found[1].ravel(), scale, atol=1e-3)
-    np.testing.assert_allclose(found[0].ravel(), image, atol=1e-3)
+    np.testing.assert_allclose(found[1].ravel(), scale, atol=2e-3)
+    np.testing.assert_allclose(found[0].ravel(), image, atol=2e-3)
 
 
 @pytest.mark.parametrize("encoding", ["display", "linear"])

@@ -43,4 +43,4 @@ def test_tiles_add_up_to_the_frame_and_drop_their_borders(height, width, side, a
         return part[None]
 
     joined = in_tiles(work, frame.shape, (side, side), 8, (align, align))
-    np.testing.assert_allclose(joined[..., 0], frame, atol=1e-5)
+    np.testing.assert_allclose(joined[0, ..., 0], frame, atol=1e-5)
