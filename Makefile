@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 READY := .venv/.installed
 
-.PHONY: install demo test lint
+.PHONY: install demo test lint bench
 
 install: $(READY)
 
@@ -21,3 +21,8 @@ lint: $(READY)
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+
+# PAIRS names a folder of NAME_rgb and NAME_nir pictures; without it, scenes are modelled.
+bench: $(READY)
+	$(BIN)/python benchmarks/quality.py $(if $(PAIRS),"$(PAIRS)")
+	$(BIN)/python benchmarks/speed.py

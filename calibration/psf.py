@@ -68,11 +68,9 @@ def measure_kernels(path: Path, frame: Mosaic, grid: int, side: int) -> tuple[np
     undoing the crosstalk on those kernels gives the bands'.
     """
     frame = correct_shading(correct_defects(frame))
-    target, filters, (height, width) = (
-        sharp_target(frame, path),
-        frame.filter_map,
-        frame.values.shape,
-    )
+    target = sharp_target(frame, path)
+    filters = frame.filter_map
+    (height, width) = frame.values.shape
     around = sliding_window_view(np.pad(target, side // 2, constant_values=np.nan), (side, side))
     usable = ndimage.minimum_filter(np.isfinite(target), side, mode="constant") & ~frame.clipped
     cells = (np.arange(height)[:, None] * grid // height) * grid + np.arange(width) * grid // width

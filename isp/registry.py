@@ -44,11 +44,9 @@ def _stages_in(module_name: str) -> Iterator[Stage]:
 def load_plugin(path: Path) -> None:
     """Run a Python file that the user has named, and add its stages."""
     file_size(path)
-    name, known, path = (
-        f"isp_plugin_{path.stem.replace('.', '_')}",
-        installed_stages(),
-        path.resolve(),
-    )
+    name = f"isp_plugin_{path.stem.replace('.', '_')}"
+    known = installed_stages()
+    path = path.resolve()
     if getattr(sys.modules.get(name), "__file__", None) == str(path):
         return
     spec = importlib.util.spec_from_file_location(name, path)

@@ -59,10 +59,8 @@ def run(
 ) -> None:
     """Run a pipeline and write its outputs."""
     load_plugins(plugins)
-    settings, runs = (
-        parse_changes(changes),
-        frames_in(parse_inputs(inputs), folder_inputs(pipeline)),
-    )
+    settings = parse_changes(changes)
+    runs = frames_in(parse_inputs(inputs), folder_inputs(pipeline))
     if out.exists() and not out.is_dir():
         raise IspError(f"{out}: this is a file. Give --out a folder.")
     if "" not in runs:  # what is wrong for every frame is said once

@@ -68,11 +68,9 @@ def load_sweep(path: Path) -> tuple[SweepFile, list[Job]]:
         raise IspError(f"{document.where('plot', 'x')}: this is no axis. {hint}")
     base = {"pipeline": stated.pipeline, "sensor": stated.sensor, **stated.settings}
     base |= {f"input.{name}": file for name, file in stated.inputs.items()}
-    axes, maker, jobs = (
-        [_choices(*axis) for axis in stated.grid.items()],
-        _JobMaker(path.parent),
-        [],
-    )
+    axes = [_choices(*axis) for axis in stated.grid.items()]
+    maker = _JobMaker(path.parent)
+    jobs = []
     for chosen in itertools.product(*axes):
         labels = dict(zip(stated.grid, (label for label, _ in chosen), strict=True))
         changes = base | {key: value for _, each in chosen for key, value in each.items()}
@@ -130,14 +128,10 @@ class _JobMaker:
                 k.removeprefix(prefix): changes.pop(k) for k in [*changes] if k.startswith(prefix)
             }
 
-        pipeline, name = (
-            self._once(self._pipeline, str(changes.pop("pipeline"))),
-            changes.pop("sensor"),
-        )
-        fields, inputs = (
-            taken("sensor."),
-            {n: self.folder / str(f) for n, f in taken("input.").items()},
-        )
+        pipeline = self._once(self._pipeline, str(changes.pop("pipeline")))
+        name = changes.pop("sensor")
+        fields = taken("sensor.")
+        inputs = {n: self.folder / str(f) for n, f in taken("input.").items()}
         if fields and name is None:
             raise IspError("sensor fields need a profile to change. Add `sensor:`.")
         sensor, sensor_hash = (

@@ -17,7 +17,6 @@ os.environ.setdefault("GOMP_SPINCOUNT", "5000")
 
 # All of fast-math but the promise that no value is NaN or infinite.
 _OPTIONS = {
-    "cache": True,
     "nogil": True,
     "error_model": "numpy",
     "fastmath": {"nsz", "arcp", "contract", "afn", "reassoc"},
@@ -29,9 +28,16 @@ row_index: Callable[[int], int] = np.int64  # type: ignore[assignment]
 
 def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
     """Compile a function whose `prange` loops are shared among threads."""
-    return numba.njit(parallel=True, **_OPTIONS)(function)
+    return _compiled(function, parallel=True)
 
 
 def helper(function: Callable[..., Any]) -> Callable[..., Any]:
     """Compile a function that runs on the thread that calls it."""
-    return numba.njit(**_OPTIONS)(function)
+    return _compiled(function, parallel=False)
+
+
+def _compiled(function: Callable[..., Any], parallel: bool) -> Callable[..., Any]:
+    try:
+        return numba.njit(cache=True, parallel=parallel, **_OPTIONS)(function)
+    except RuntimeError:  # neither the installation nor the home folder can be written to
+        return numba.njit(parallel=parallel, **_OPTIONS)(function)

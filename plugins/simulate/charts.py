@@ -78,10 +78,8 @@ def patches(spectra: np.ndarray, height: int, width: int) -> tuple[np.ndarray, n
     """Each pixel's index into the spectra, which fill a grid row by row; the surround is last."""
     columns = int(np.ceil(np.sqrt(1.5 * len(spectra))))
     rows = -(-len(spectra) // columns)
-    y, x = (
-        (np.arange(height)[:, None] + 0.5) * rows / height,
-        (np.arange(width) + 0.5) * columns / width,
-    )
+    y = (np.arange(height)[:, None] + 0.5) * rows / height
+    x = (np.arange(width) + 0.5) * columns / width
     inside = (np.abs(y % 1 - 0.5) < 0.43) & (np.abs(x % 1 - 0.5) < 0.43)
     index = np.where(inside, y.astype(int) * columns + x.astype(int), len(spectra))
     return np.minimum(index, len(spectra)), np.vstack([spectra, MATERIALS["carbon"]])

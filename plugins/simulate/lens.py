@@ -67,14 +67,9 @@ def form_image(radiance: Scene, sensor: Sensor) -> Formed:
     throughput = np.pi / (4 * optics.f_number**2) * (pitch_of(sensor) * 1e-6) ** 2 * STEP
     yields = radiance.spectra[:, :, None] * efficiency(sensor) * throughput
     sharp = radiance.shares @ yields.sum(1).astype(np.float32)
-    rates = (
-        sharp
-        if sensor.optics is None and sensor.psf is None
-        else _blurred(radiance, yields, sensor)
-    )
-    rates = (
-        np.maximum(rates, 0) / cos4_gain(shape[0], shape[1], optics.corner_brightness)[..., None]
-    )
+    is_ideal = sensor.optics is None and sensor.psf is None
+    rates = np.maximum(sharp if is_ideal else _blurred(radiance, yields, sensor), 0)
+    rates /= cos4_gain(shape[0], shape[1], optics.corner_brightness)[..., None]
     bands = sharp @ np.linalg.pinv(sensor.mixing).T.astype(np.float32)
     return Formed(
         Image(rates, sensor.filters, sensor=sensor), Image(bands, sensor.bands, sensor=sensor)
@@ -86,9 +81,8 @@ def _bins(sensor: Sensor) -> tuple[np.ndarray, np.ndarray]:
     response = efficiency(sensor).sum(1)
     groups = np.arange(len(WAVELENGTHS)) // _BIN
     totals = np.bincount(groups, response)
-    centres = (np.bincount(groups, response * WAVELENGTHS) / (totals + 1e-30))[
-        totals > totals.max() / 100
-    ]
+    kept = totals > totals.max() / 100
+    centres = np.bincount(groups, response * WAVELENGTHS)[kept] / totals[kept]
     nearest = np.abs(WAVELENGTHS - centres[:, None]).argmin(0)
     return centres, nearest == np.arange(len(centres))[:, None]
 
@@ -144,9 +138,8 @@ def _blurred(radiance: Scene, yields: np.ndarray, sensor: Sensor) -> np.ndarray:
         for weight, layered in zip(weights, kernels, strict=True):
             light = fourier.spectrum(np.einsum("fk,kyx->fyx", weight, shares))
             total = total + fourier.transfer(layered, *frequencies)[:, None] * light
-        planes = fourier.planes_of(total, shares.shape)[
-            ..., side : side + height, side : side + width
-        ]
+        planes = fourier.planes_of(total, shares.shape)
+        planes = planes[..., side : side + height, side : side + width]
         nearness = [np.interp(dioptres[window], layers, unit) for unit in np.eye(count)]
         return np.einsum("lyx,lfyx->fyx", np.array(nearness, np.float32), planes, order="C")
 
@@ -165,10 +158,8 @@ def psf_table(sensor: Sensor, shape: tuple[int, int]) -> PsfTable:
     weights /= weights.sum(1, keepdims=True)
     depths = optics.focus * np.array([0.5, 0.7, 1, 1.7, 5])
     worst = max(abs(defocus(optics, nm, depth)) for nm in centres for depth in depths)
-    side, cells = (
-        kernel_side(optics, pitch_of(sensor), worst, 2),
-        5 if optics.varies_over_field else 1,
-    )
+    side = kernel_side(optics, pitch_of(sensor), worst, 2)
+    cells = 5 if optics.varies_over_field else 1
     kernels = np.empty((1, len(depths), cells, cells, len(weights), side, side), np.float32)
     for depth, row, column in np.ndindex(len(depths), cells, cells):
         place = [(row + 0.5) / cells, (column + 0.5) / cells]

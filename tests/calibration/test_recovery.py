@@ -40,10 +40,8 @@ def calibrate(*words):
 def bench(hidden, tmp_path_factory):
     """The folder of headerless captures, and the profile calibrated from them."""
     folder, seeds = tmp_path_factory.mktemp("bench"), iter(range(99))
-    profile, flat_lens = (
-        folder / "bench.yaml",
-        modelled().optics.model_copy(update={"corner_brightness": 0.7}),
-    )
+    profile = folder / "bench.yaml"
+    flat_lens = modelled().optics.model_copy(update={"corner_brightness": 0.7})
     profile.write_text(START)
 
     def shot(name, scene, camera=hidden, lux=2000, seconds=0.004, **settings):

@@ -34,10 +34,8 @@ def folders(tmp_path):
 
 def test_the_interval_is_that_of_a_paired_t_test():
     first, second = np.random.default_rng(0).normal([[10], [10.3]], 1, (2, 8))
-    score, interval = (
-        paired(second, first, False),
-        stats.ttest_rel(second, first).confidence_interval(),
-    )
+    score = paired(second, first, False)
+    interval = stats.ttest_rel(second, first).confidence_interval()
     assert score.interval == pytest.approx(tuple(interval))
     assert paired(np.array([1.0, -2, 1.5]), np.zeros(3), False).verdict == "unclear"
     assert [paired(first - 1, first, lower).verdict for lower in (True, False)] == [

@@ -102,10 +102,8 @@ def test_display_formats_have_their_depth_and_colour_tag(copy, tmp_path, format,
 @pytest.mark.parametrize("format", ["png16", "tiff", "exr", "npy", "jpeg"])
 def test_a_full_disk_leaves_nothing_behind(copy, tmp_path, format):
     resource = pytest.importorskip("resource")
-    result, usual = (
-        copy(np.random.default_rng(0).random((90, 90, 3))),
-        resource.getrlimit(resource.RLIMIT_FSIZE),
-    )
+    result = copy(np.random.default_rng(0).random((90, 90, 3)))
+    usual = resource.getrlimit(resource.RLIMIT_FSIZE)
     resource.setrlimit(resource.RLIMIT_FSIZE, (4000, usual[1]))
     try:
         with pytest.raises(IspError, match="cannot be written"):

@@ -109,10 +109,8 @@ def test_gain_scales_the_counts_and_clips_sooner():
 
 def test_the_truth_is_what_restoration_aims_at():
     result = simulated(modelled(), "demo", (192, 256), light__lux=3000)
-    bands, truth = (
-        isp.run("develop", {"raw": result["raw"]})["bands"].values,
-        result["truth"].values,
-    )
+    bands = isp.run("develop", {"raw": result["raw"]})["bands"].values
+    truth = result["truth"].values
     np.testing.assert_allclose(bands.mean((0, 1)), truth.mean((0, 1)), rtol=0.01)
     quick = isp.run("preview", {"raw": result["raw"]})["bands"]
     assert psnr(bands, truth) > psnr(quick, truth) + 3

@@ -62,10 +62,8 @@ def test_the_command_is_repeatable_and_its_dng_stands_alone(cli, tmp_path):
     a, b, c = ((tmp_path / folder / "raw.dng").read_bytes() for folder in "abc")
     assert a == b != c
     assert np.load(tmp_path / "a/truth.npy").shape == (90, 120, 4)
-    embedded, shipped = (
-        read_raw(Source(tmp_path / "a/raw.dng")).sensor,
-        isp.load_sensor("rgbir-4x4"),
-    )
+    embedded = read_raw(Source(tmp_path / "a/raw.dng")).sensor
+    shipped = isp.load_sensor("rgbir-4x4")
     assert (embedded.cfa, embedded.crosstalk, embedded.noise) == (
         shipped.cfa,
         shipped.crosstalk,
