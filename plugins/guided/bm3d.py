@@ -8,8 +8,8 @@ from isp import Image, Positive, stage, track
 
 from ..numerics.matching import match_patches
 from ..numerics.tiling import Window, in_tiles
-from .collaborative import collaborative_filter
-from .noise_field import SIDE, ImageNoise, NoisyPlanes
+from .collaborative import SIDE, collaborative_filter
+from .noise_field import ImageNoise, NoisyPlanes
 
 _REACH, _GROUP = 18, 32
 TILE, OVERLAP = (800, 800), 16

@@ -11,13 +11,14 @@ from numba import prange
 from ..numerics.jit import helper, kernel
 from ..numerics.matching import strips
 
+SIDE = 8
 THRESHOLD = 2.7  # noise deviations below which a coefficient is dropped
 _OCTAVE_EDGES = (0.01, 0.2, 0.45)  # as shares of the highest frequency
 
 
-def patch_transform(side: int) -> np.ndarray:
+def patch_transform() -> np.ndarray:
     """The 2-D DCT, as a matrix that multiplies flattened patches from the right."""
-    line = scipy.fft.dct(np.eye(side), norm="ortho")
+    line = scipy.fft.dct(np.eye(SIDE), norm="ortho")
     return np.kron(line, line).astype(np.float32)
 
 
@@ -34,13 +35,12 @@ def collaborative_filter(
 
     A coefficient's noise is `spectrum[band, coefficient]` times the local `variance`.
     """
-    side = round(np.sqrt(spectrum.shape[1]))
     corners = np.ascontiguousarray(corners[:, :, : 1 << corners.shape[2].bit_length() - 1])
-    radius = np.hypot(*np.divmod(np.arange(side * side), side)) / side
+    radius = np.hypot(*np.divmod(np.arange(SIDE * SIDE), SIDE)) / SIDE
     edges = np.array([*_OCTAVE_EDGES, np.inf])
     octaves = ((radius >= edges[:-1, None]) & (radius < edges[1:, None])).astype(np.float32)
-    window = np.outer(*[np.kaiser(side, 2.0)] * 2).astype(np.float32)
-    bases = (patch_transform(side), _haar(corners.shape[2]), window, octaves)
+    window = np.outer(*[np.kaiser(SIDE, 2.0)] * 2).astype(np.float32)
+    bases = (patch_transform(), window, octaves)
     pictures = (
         noisy,
         noisy[:0] if pilot is None else pilot,
@@ -49,37 +49,48 @@ def collaborative_filter(
     noise = (np.ascontiguousarray(spectrum, np.float32), variance, np.float32(threshold**2))
     sums = np.zeros((len(noisy), 2, *variance.shape), np.float32)
     scales = np.zeros((len(noisy), *corners.shape[:2]), np.float32)
-    for bounds in strips(corners, side):
+    for bounds in strips(corners, SIDE):
         _filter_strips(*pictures, *noise, *bases, corners, bounds, sums, scales)
     return sums[:, 0] / sums[:, 1], scales
 
 
-def _haar(count: int) -> np.ndarray:
-    basis = np.ones((1, 1))
-    while len(basis) < count:
-        basis = np.vstack([np.kron(basis, [1, 1]), np.kron(np.eye(len(basis)), [1, -1])]) / 2**0.5
-    return basis.astype(np.float32)
+@helper
+def _butterflies(rows: np.ndarray, step: int) -> None:
+    """One level of the Haar transform across a group, in place; it is its own inverse."""
+    values, half = rows.ravel(), np.float32(np.sqrt(0.5))
+    for k in range(0, len(rows), 2 * step):
+        first, second = np.uint64(k * SIDE**2), np.uint64((k + step) * SIDE**2)
+        for n in range(np.uint64(SIDE**2)):
+            a, b = half * values[first + n], half * values[second + n]
+            values[first + n], values[second + n] = a + b, a - b
 
 
 @helper
 def _analyse(
-    plane: np.ndarray,
-    group: np.ndarray,
-    side: int,
-    dct: np.ndarray,
-    haar: np.ndarray,
-    room: np.ndarray,
-    out: np.ndarray,
+    plane: np.ndarray, group: np.ndarray, dct: np.ndarray, room: np.ndarray, out: np.ndarray
 ) -> None:
-    source, target, run = plane.ravel(), out.ravel(), np.uint64(side)
+    source, target, run = plane.ravel(), room.ravel(), np.uint64(SIDE)
     at, stride = np.uint64(0), np.uint64(plane.shape[1])
     for k in range(len(group)):
         start = np.uint64(group[k, 0]) * stride + np.uint64(group[k, 1])
-        for _ in range(side):
+        for _ in range(SIDE):
             for n in range(run):
                 target[at + n] = source[start + n]
             at, start = at + run, start + stride
-    np.dot(np.dot(haar, out, room), dct, out)
+    step = 1
+    while step < len(group):
+        _butterflies(room, step)
+        step *= 2
+    np.dot(room, dct, out)
+
+
+@helper
+def _synthesise(coefficients: np.ndarray, inverse_dct: np.ndarray, out: np.ndarray) -> None:
+    np.dot(coefficients, inverse_dct, out)
+    step = len(out) // 2
+    while step:
+        _butterflies(out, step)
+        step //= 2
 
 
 @helper
@@ -141,13 +152,9 @@ def _shrink(
 def _accumulate(
     patches: np.ndarray, group: np.ndarray, window: np.ndarray, weight: float, sums: np.ndarray
 ) -> None:
-    total, weights, source, taper = (
-        sums[0].ravel(),
-        sums[1].ravel(),
-        patches.ravel(),
-        window.ravel(),
-    )
-    at, stride, run = np.uint64(0), np.uint64(sums.shape[2]), np.uint64(len(window))
+    total, weights = sums[0].ravel(), sums[1].ravel()
+    source, taper = patches.ravel(), window.ravel()
+    at, stride, run = np.uint64(0), np.uint64(sums.shape[2]), np.uint64(SIDE)
     for k in range(len(group)):
         start = np.uint64(group[k, 0]) * stride + np.uint64(group[k, 1])
         for row in range(run):
@@ -167,34 +174,33 @@ def _filter_row(
     variance: np.ndarray,
     threshold: float,
     dct: np.ndarray,
-    haar: np.ndarray,
     window: np.ndarray,
     octaves: np.ndarray,
     groups: np.ndarray,
     sums: np.ndarray,
     scale_map: np.ndarray,
 ) -> None:
-    count, side, size = groups.shape[1], len(window), len(dct)
+    count, size = groups.shape[1], SIDE**2
     blocks = np.zeros((4, count, size), np.float32)
     seen, guess, helping, room = blocks[0], blocks[1], blocks[2], blocks[3]
     noise, scales = np.empty(size, np.float32), np.zeros(size, np.float32)
     for index in range(len(groups)):
         group, level = groups[index], np.float32(0)
         for k in range(count):
-            level += variance[group[k, 0] + side // 2, group[k, 1] + side // 2] / np.float32(count)
+            level += variance[group[k, 0] + SIDE // 2, group[k, 1] + SIDE // 2] / np.float32(count)
         if guide.size:
-            _analyse(guide[0], group, side, dct, haar, room, helping)
+            _analyse(guide[0], group, dct, room, helping)
         for band in range(len(noisy)):
             for n in range(size):
                 noise[n] = level * spectrum[band, n]
-            _analyse(noisy[band], group, side, dct, haar, room, seen)
+            _analyse(noisy[band], group, dct, room, seen)
             if pilot.size:
-                _analyse(pilot[band], group, side, dct, haar, room, guess)
+                _analyse(pilot[band], group, dct, room, guess)
             if guide.size:
                 scale_map[band, index] = _predict(seen, helping, noise, octaves, scales)
             kept = _shrink(seen, guess, helping, scales, noise, threshold, pilot.size > 0)
-            np.dot(haar.T, np.dot(seen, dct.T, room), seen)
-            _accumulate(seen, group, window, np.float32(1) / kept, sums[band])
+            _synthesise(seen, dct.T, room)
+            _accumulate(room, group, window, np.float32(1) / kept, sums[band])
 
 
 @kernel
@@ -206,7 +212,6 @@ def _filter_strips(
     variance: np.ndarray,
     threshold: float,
     dct: np.ndarray,
-    haar: np.ndarray,
     window: np.ndarray,
     octaves: np.ndarray,
     corners: np.ndarray,
@@ -217,6 +222,6 @@ def _filter_strips(
     for strip in prange(len(bounds)):
         for row in range(bounds[strip, 0], bounds[strip, 1]):
             _filter_row(
-                noisy, pilot, guide, spectrum, variance, threshold, dct, haar, window, octaves,
+                noisy, pilot, guide, spectrum, variance, threshold, dct, window, octaves,
                 corners[row], sums, scales[:, row],
             )  # fmt: skip

@@ -13,10 +13,9 @@ from ..numerics.bands import mixed
 from ..numerics.noise_level import blocks_of, noise_curve
 from ..numerics.resample import block_means, enlarge
 from ..numerics.tiling import Window
-from .collaborative import patch_transform
+from .collaborative import SIDE, patch_transform
 from .pairs import white_of
 
-SIDE = 8
 _LAGS = np.arange(1 - SIDE, SIDE)
 _OPPONENT = np.array([[1, 1, 1], [1, 0, -1], [1, -2, 1]]) / np.sqrt([[3], [2], [6]])
 _LEAST_DEVIATION = 1e-5  # of white
@@ -51,7 +50,7 @@ class NoisyPlanes:
 
     def spectrum(self) -> np.ndarray:
         """The variance of each plane's DCT coefficients."""
-        dct, covariance = patch_transform(SIDE), self.patch_covariance(SIDE)
+        dct, covariance = patch_transform(), self.patch_covariance(SIDE)
         own = np.einsum("abncdn->nabcd", covariance).reshape(-1, SIDE**2, SIDE**2)
         return np.maximum(np.einsum("ik,nij,jk->nk", dct, own, dct), 1e-3)
 

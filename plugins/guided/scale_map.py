@@ -17,7 +17,7 @@ from .pairs import Denoised, Perceptual, check_same_size, guide_planes
 _LEAST_GRADIENT = 0.004  # ε of Eq. 6
 _ISOTROPY = 0.1  # η of Eq. 8
 # The next pass reweights each system, so solving one more tightly gains nothing.
-_TOLERANCE, _MOST_STEPS = 1e-2, 110
+_TOLERANCE, _MOST_STEPS = 1e-2, 115
 
 
 @stage
