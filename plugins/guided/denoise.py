@@ -14,9 +14,10 @@ from ..numerics.tiling import Window, in_tiles
 from .bm3d import OVERLAP, TILE, two_passes
 from .noise_field import ImageNoise, NoisyPlanes, at_least_a_patch
 from .pairs import Denoised, check_same_size, encoded_like
+from .register import estimate_offsets, resampled
 
 _STRIDE = 6
-_SIDE, _REACH, _GROUP = 5, 16, 32  # of the last pass
+_SIDE, _REACH, _GROUP = 5, 18, 32  # of the last pass
 # The guide's weight beside the image: in the first matching, and in the last pass.
 _FIRST_WEIGHT, _LAST_WEIGHT = 0.7, 4.0
 # A guide that explains this share of the image's detail is trusted in full.
@@ -46,9 +47,13 @@ def denoise(
 
     def work(window: Window) -> np.ndarray:
         noisy = whole.within(window)
-        return noisy.bands_of(
-            *_denoise(noisy, None if plane is None else at_least_a_patch(plane[window]))
-        )
+        part = None if plane is None else at_least_a_patch(plane[window])
+        if part is not None and image.sensor is None:
+            # Predicting fine detail from another camera gains from a fraction of a pixel.
+            part = resampled(
+                part, estimate_offsets(noisy.planes[0], part, reach=2, negligible=0.15)
+            )
+        return noisy.bands_of(*_denoise(noisy, part))
 
     values, scale = in_tiles(work, image.values.shape, TILE, OVERLAP, parts=2)
     return Denoised(replace(image, values=values, noise=None), Image(scale, image.bands))

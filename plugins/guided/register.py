@@ -14,7 +14,7 @@ from .pairs import Perceptual, check_same_size
 _TILE, _MOST_TILES = 128, 6
 # A correlation peak counts when it is this many deviations above the other shifts.
 _CONFIDENT = 6.0
-_NEGLIGIBLE = 0.75  # pixels in most tiles; correcting less gains no more than resampling loses
+_NEGLIGIBLE = 0.75  # pixels in most tiles; below it, most methods lose more by the resampling
 _TILES_FOR_CURVATURE = 16
 
 
@@ -31,13 +31,18 @@ def register_guide(guide: Image, image: Image, *, reach: Count = 12) -> Image:
     offsets = estimate_offsets(*planes, reach=reach)
     if not offsets.any():
         return guide
-    places = np.indices(offsets.shape[1:], np.float32) + offsets
-    bands = np.moveaxis(guide.values, 2, 0)
-    warped = [ndimage.map_coordinates(band, places, mode="nearest") for band in bands]
+    warped = [resampled(band, offsets) for band in np.moveaxis(guide.values, 2, 0)]
     return replace(guide, values=np.dstack(warped), noise=None, blown=None)
 
 
-def estimate_offsets(fixed: np.ndarray, moving: np.ndarray, *, reach: int) -> np.ndarray:
+def resampled(plane: np.ndarray, offsets: np.ndarray) -> np.ndarray:
+    places = np.indices(plane.shape, np.float32) + offsets
+    return ndimage.map_coordinates(plane, places, mode="nearest") if offsets.any() else plane
+
+
+def estimate_offsets(
+    fixed: np.ndarray, moving: np.ndarray, *, reach: int, negligible: float = _NEGLIGIBLE
+) -> np.ndarray:
     """The (dy, dx) at which `moving` shows each pixel of `fixed`; 0 if that is negligible."""
     field, side = np.zeros((2, *fixed.shape), np.float32), min(max(_TILE, 6 * reach), *fixed.shape)
     if side < 32:
@@ -55,7 +60,7 @@ def estimate_offsets(fixed: np.ndarray, moving: np.ndarray, *, reach: int) -> np
     if len(places) < max(1, len(starts[0]) * len(starts[1]) // 5):
         return field
     centre, found = np.mean(places, axis=0), np.array(offsets)
-    if np.percentile(np.hypot(*found.T), 70) < _NEGLIGIBLE:
+    if np.percentile(np.hypot(*found.T), 70) < negligible:
         return field
 
     def terms(y: np.ndarray, x: np.ndarray) -> list[np.ndarray]:
