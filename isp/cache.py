@@ -29,6 +29,7 @@ class Entry:
     values: dict[str, Any]
     seconds: float
     warnings: tuple[str, ...]
+    fresh_kernels: bool = False
 
 
 class DiskCache:

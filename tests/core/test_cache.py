@@ -12,6 +12,7 @@ import isp
 from isp import Image, IspWarning, stage
 from isp.cache import DiskCache, Entry
 from isp.hashing import value_hash
+from isp.replay import differences
 
 FRAME = scenes.capture(scenes.leaves(), isp.load_sensor("rgbir-4x4"))
 
@@ -128,7 +129,10 @@ def test_an_edit_to_a_plugins_helper_is_noticed_by_the_cache_and_by_replay(write
 def test_replay_is_exact_on_one_thread_and_without_the_profiles_file(write, tmp_path):
     np.save(tmp_path / "raw.npy", FRAME.values)
     profile = write("s.yaml", "version: 1\nname: s\ncfa: [BGRG, GIGI, RGBG, GIGI]")
-    isp.run("dark-flash", {"raw": tmp_path / "raw.npy"}, sensor=profile).save(tmp_path / "a")
+    words = ("run", "dark-flash", "--input", "raw=raw.npy", "--sensor", profile, "--no-cache")
+    for _ in range(2):  # the first may compile kernels
+        command(tmp_path, *words, "--out", "a")
+    assert not json.loads((tmp_path / "a/run.json").read_text())["fresh_kernels"]
     profile.unlink()
     done = command(tmp_path, "replay", "a/run.json", "--out", "b", threads=1)
     assert "the same, bit for bit." in done.stdout, done.stderr
@@ -146,3 +150,10 @@ def test_replay_names_a_changed_input_and_takes_a_moved_one(cli, write, tmp_path
     np.save(path, FRAME.values / 2)
     assert "the input 'raw' has changed" in cli(*words)[0] and "node 'read'" in cli(*words)[0]
     assert "not a run record" in cli("replay", write("x.json", "[1]"), "--out", tmp_path / "c")[0]
+
+
+def test_a_difference_after_compiling_is_explained():
+    new = preview()[0].record | {"fresh_kernels": False}
+    old = new | {"fresh_kernels": True, "outputs": {"image": {"sha256": "other"}}}
+    outputs, causes = differences(old, new)
+    assert outputs == ["image"] and "the recorded run had kernels" in causes[0]
