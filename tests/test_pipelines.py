@@ -81,3 +81,10 @@ def test_the_four_phases_of_the_rose_develop_alike(data):
         colours.append(image.reshape(4, 128, 6, 128, 3).mean((1, 3)))
     assert np.ptp(colours, axis=0).max() < 0.02
     assert colours[0][3, 2, 0] > 1.5 * colours[0][3, 2, 1]
+
+
+def test_the_canon_frame_loses_the_magenta_cast_of_its_as_shot_balance(data):
+    frame = {"raw": data / "camera_raw/canon_550d_colorchart.dng"}
+    image = isp.run("develop", frame, only="image")["image"].values
+    red, green, blue = image[300:700, 150:350].mean((0, 1))  # the window
+    assert green > red and green > 0.85 * blue

@@ -9,7 +9,7 @@ from isp.sensor import Triple
 from ..numerics.resample import thumbnail
 
 _MOST_GAIN = 8.0
-_MAGENTA_CAST = 1.08
+_MAGENTA_CAST = 1.1
 # Surfaces this near to grey, in log chromaticity, vote on the light; ever more strictly.
 _GREY_WIDTHS = (0.35, 0.3, 0.25, 0.2, 0.2, 0.2)
 
@@ -28,7 +28,8 @@ def balanced_sensor(image: Image, sensor: Sensor, choice: str | Triple) -> Senso
     # Whole scenes are often green, blue or orange, but hardly ever magenta.
     if stated is not None and choice == "auto":
         excess = np.divide(stated, stated[1]) / found
-        if min(excess[0], excess[2]) < _MAGENTA_CAST:
+        # Warmer or cooler light trades red for blue, and leaves their product as it is.
+        if np.sqrt(excess[0] * excess[2]) < _MAGENTA_CAST:
             return sensor
     return sensor.updated("estimated", white_balance=found)
 
