@@ -11,6 +11,7 @@ from matplotlib.figure import Figure
 from scipy import optimize
 
 from isp import IspError, Mosaic, Sensor
+from isp.values import WAVELENGTHS
 
 from .plots import colour_of, plot_responses
 from .update import Calibration, new_figure
@@ -34,7 +35,7 @@ def from_responses(sensor: Sensor) -> Calibration:
     _check_filters(sensor, ("RGBI", "RGB"))
     sensor = replace(sensor, crosstalk=crosstalk_rows(replace(sensor, crosstalk=None)))
     keys, report = _result(sensor.mixing, sensor.filters)
-    nm = np.arange(380.0, 1101.0, 5.0)
+    nm = WAVELENGTHS
     for band, curve in zip(sensor.bands, np.abs(separated(sensor, nm)).T, strict=True):
         outside = (nm < SUPPORTS[band][0]) | (nm > SUPPORTS[band][1])
         report.append(

@@ -3,6 +3,7 @@
 import numpy as np
 
 from isp import Sensor
+from isp.values import WAVELENGTHS
 
 # Where each band may respond, in nm, from the paper's Figure 2.
 SUPPORTS = {"R": (550, 800), "G": (400, 650), "B": (0, 600), "I": (800, 9999)}
@@ -25,7 +26,7 @@ def with_crosstalk(sensor: Sensor) -> Sensor:
 
 def crosstalk_rows(sensor: Sensor) -> dict[str, tuple[float, ...]]:
     assert sensor.responses is not None
-    nm = np.arange(380.0, 1101.0, 5.0)
+    nm = WAVELENGTHS
     matrix = crosstalk_from_responses(nm, sensor.responses.at(nm), sensor.bands).round(4) + 0
     return dict(zip(sensor.filters, map(tuple, matrix.tolist()), strict=True))
 
