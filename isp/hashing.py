@@ -12,6 +12,7 @@ from typing import Any
 
 import numpy as np
 
+from .files.cubes import envi_data_paths
 from .files.encoding import encode
 from .stages import Stage
 
@@ -30,8 +31,7 @@ def files_of(path: Path) -> list[Path]:
     if path.is_dir():
         return sorted(file for file in path.iterdir() if file.is_file())
     if path.suffix.lower() == ".hdr":
-        data = ("", ".raw", ".img", ".dat", ".bil", ".bip", ".bsq")
-        return [path, *(f for suffix in data if (f := path.with_suffix(suffix)).is_file())]
+        return [path, *(file for file in envi_data_paths(path) if file.is_file())]
     return [path]
 
 

@@ -1,6 +1,7 @@
 """Hyperspectral cubes: ENVI, and npz with `cube` and `wavelengths`."""
 
 import re
+from collections.abc import Iterable
 from pathlib import Path
 
 import numpy as np
@@ -38,6 +39,12 @@ def read_cube(path: Path) -> tuple[np.ndarray, np.ndarray]:
     return cube[..., order].astype(np.float32), nm[order] * (1000.0 if nm.max() < 20 else 1.0)
 
 
+def envi_data_paths(header: Path, interleaves: Iterable[str] = _ORDERS) -> list[Path]:
+    """Where an ENVI header's data may be, in the order tried."""
+    suffixes = ("", ".raw", ".img", ".dat", *(f".{name}" for name in sorted(interleaves)))
+    return [header.with_suffix(suffix) for suffix in suffixes]
+
+
 def _envi(path: Path) -> tuple[np.ndarray, np.ndarray]:
     text = read_text(path, limits.TEXT_BYTES, fallback="cp1252")
     entries = re.findall(r"^([^=\n;]+)=[ \t]*(\{[^}]*\}|.*)", text, re.MULTILINE)
@@ -53,10 +60,7 @@ def _envi(path: Path) -> tuple[np.ndarray, np.ndarray]:
             f"{path}: the ENVI header lacks or misstates {error}. It needs lines, samples, bands, "
             "data type, interleave and wavelength."
         ) from None
-    candidates = [
-        path.with_suffix(suffix)
-        for suffix in ("", ".raw", ".img", ".dat", f".{header['interleave'].lower()}")
-    ]
+    candidates = envi_data_paths(path, [header["interleave"].lower()])
     data = next((candidate for candidate in candidates if candidate.is_file()), None)
     if data is None:
         raise IspError(f"{path}: found no data file beside it, such as {candidates[1].name}.")
