@@ -8,7 +8,8 @@ from isp import Image, Positive, stage, track
 
 from ..numerics.matching import match_patches
 from ..numerics.tiling import Window, in_tiles
-from .collaborative import SIDE, collaborative_filter
+from .collaborative import collaborative_filter
+from .group_transform import SIDE
 from .noise_field import ImageNoise, NoisyPlanes
 
 _REACH, _GROUP = 18, 32

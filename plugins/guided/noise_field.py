@@ -13,7 +13,7 @@ from ..numerics.bands import mixed
 from ..numerics.noise_level import blocks_of, noise_curve
 from ..numerics.resample import block_means, enlarge
 from ..numerics.tiling import Window
-from .collaborative import SIDE, patch_transform
+from .group_transform import SIDE, patch_transform
 from .pairs import white_of
 
 _LAGS = np.arange(1 - SIDE, SIDE)

@@ -2,8 +2,12 @@
 
 import numpy as np
 from numba import prange
+from numba.cpython.unsafe.numbers import trailing_zeros
 
-from .jit import helper, kernel
+from .jit import helper, inlined, kernel
+from .lanes import LANES, Lanes, below, item, load, spread, store
+
+_ROWS = 4  # a block of shifts is this many rows of one vector
 
 
 def match_patches(
@@ -18,57 +22,83 @@ def match_patches(
         for n in planes.shape[1:]
     )
     nearby = np.prod([min(reach, n - side) + 1 for n in planes.shape[1:]])
-    span = np.arange(-reach, reach + 1)
-    shifts = np.stack(np.meshgrid(span, span, indexing="ij"), -1).reshape(-1, 2)
+    blocks = np.mgrid[-reach : reach + 1 : _ROWS, -reach : reach + 1 : LANES].reshape(2, -1).T
     # Near patches are likelier to match, so trying them first spares most insertions.
-    shifts = shifts[np.argsort((shifts**2).sum(1), kind="stable")]
-    return _match(np.ascontiguousarray(planes), rows, columns, shifts, side, min(count, nearby))
+    distances = ((blocks + [(_ROWS - 1) / 2, (LANES - 1) / 2]) ** 2).sum(1)
+    blocks = np.ascontiguousarray(blocks[np.argsort(distances, kind="stable")])
+    margins = [(0, 0), (reach, reach + _ROWS), (reach, reach + LANES)]
+    padded = np.pad(np.asarray(planes, np.float32), margins, constant_values=np.inf)
+    corners = np.empty((len(rows), len(columns), min(count, nearby), 2), np.int32)
+    _match(np.ascontiguousarray(padded), rows, columns, blocks, side, reach, corners)
+    return corners
 
 
-@helper
-def _column_distances(
-    planes: np.ndarray, y: int, dy: int, dx: int, side: int, out: np.ndarray
-) -> None:
-    first = max(0, -dx)
-    part = out[first : len(out) - max(0, dx)]
-    part[:] = 0
-    for band in range(len(planes)):
-        for row in range(y, y + side):
-            here, there = planes[band, row, first:], planes[band, row + dy, first + dx :]
-            for x in range(len(part)):
-                part[x] += (here[x] - there[x]) ** 2
+@inlined
+def _add_square(total: Lanes, difference: Lanes) -> Lanes:
+    return total + difference * difference
+
+
+@inlined
+def _nearer(
+    planes: np.ndarray, own: int, shift: int, side: int, worst: float, out: np.ndarray
+) -> int:
+    """One block's distances; returns a bit for each that is below `worst`."""
+    bands, height, width = planes.shape
+    a = b = c = d = spread(0)
+    for band in range(bands):
+        for row in range(side):
+            start = own + (band * height + row) * width
+            for at in range(start, start + side):
+                value, there = item(planes, at), at + shift
+                a = _add_square(a, load(planes, there) - value)
+                b = _add_square(b, load(planes, there + width) - value)
+                c = _add_square(c, load(planes, there + 2 * width) - value)
+                d = _add_square(d, load(planes, there + 3 * width) - value)
+        bits = (
+            below(a, worst) | below(b, worst) << 8 | below(c, worst) << 16 | below(d, worst) << 24
+        )
+        if not bits:  # distances only grow
+            return 0
+    for n, distances in enumerate((a, b, c, d)):
+        store(out, n * LANES, distances)
+    return bits
 
 
 @helper
 def _match_row(
-    planes: np.ndarray, y: int, columns: np.ndarray, shifts: np.ndarray, side: int, out: np.ndarray
+    planes: np.ndarray,
+    y: int,
+    columns: np.ndarray,
+    blocks: np.ndarray,
+    side: int,
+    reach: int,
+    out: np.ndarray,
 ) -> None:
-    (_, height, width), count = planes.shape, out.shape[1]
-    best = np.full((len(columns), count), np.inf, np.float32)
-    chosen = np.zeros((len(columns), count), np.int32)
-    sums, distances = np.zeros(width, np.float32), np.empty(width - side + 1, np.float32)
-    for shift in range(len(shifts)):
-        dy, dx = shifts[shift, 0], shifts[shift, 1]
-        if not (0 <= y + dy <= height - side and abs(dx) <= width - side):
-            continue
-        _column_distances(planes, y, dy, dx, side, sums)
-        distances[:] = 0
-        for step in range(side):
-            shifted = sums[step:]
-            for x in range(len(distances)):
-                distances[x] += shifted[x]
-        for n in range(len(columns)):
-            distance = distances[np.uint64(columns[n])]
-            if distance < best[n, count - 1] and 0 <= columns[n] + dx <= width - side:
-                rank = min(shift, count - 1)
-                while rank > 0 and best[n, rank - 1] > distance:
-                    best[n, rank], chosen[n, rank] = best[n, rank - 1], chosen[n, rank - 1]
-                    rank -= 1
-                best[n, rank], chosen[n, rank] = distance, shift
-    for n in range(len(columns)):
-        for rank in range(count):
-            out[n, rank, 0] = y + shifts[chosen[n, rank], 0]
-            out[n, rank, 1] = columns[n] + shifts[chosen[n, rank], 1]
+    width, last = planes.shape[2], out.shape[1] - 1
+    best, distances = np.empty(last + 1, np.float32), np.empty(_ROWS * LANES, np.float32)
+    places, one = np.empty(last + 1, np.int64), np.uint64(1)
+    for n, x in enumerate(columns):
+        best[:], best[0], places[:] = np.inf, -np.inf, y << 32 | x
+        own, filled = (y + reach) * width + x + reach, 0
+        for block in range(len(blocks)):
+            top, left = blocks[block, 0], blocks[block, 1]
+            bits = _nearer(planes, own, top * width + left, side, best[last], distances)
+            while bits:
+                index, bits = trailing_zeros(bits), bits & bits - 1
+                distance, dy, dx = (
+                    item(distances, index),
+                    top + index // LANES,
+                    left + index % LANES,
+                )
+                if distance < best[last] and max(dy, dx) <= reach and (dy or dx):
+                    filled = min(filled + 1, last)
+                    rank = np.uint64(filled)
+                    while best[rank - one] > distance:
+                        best[rank], places[rank] = best[rank - one], places[rank - one]
+                        rank -= one
+                    best[rank], places[rank] = distance, y + dy << 32 | x + dx
+        for k in range(last + 1):
+            out[n, k, 0], out[n, k, 1] = places[k] >> 32, places[k] & 0xFFFFFFFF
 
 
 @kernel
@@ -76,24 +106,10 @@ def _match(
     planes: np.ndarray,
     rows: np.ndarray,
     columns: np.ndarray,
-    shifts: np.ndarray,
+    blocks: np.ndarray,
     side: int,
-    count: int,
-) -> np.ndarray:
-    corners = np.empty((len(rows), len(columns), count, 2), np.int32)
+    reach: int,
+    corners: np.ndarray,
+) -> None:
     for row in prange(len(rows)):
-        _match_row(planes, rows[row], columns, shifts, side, corners[row])
-    return corners
-
-
-def strips(corners: np.ndarray, side: int) -> list[np.ndarray]:
-    """Two sets of (first, last) grid rows. The strips of one set touch no pixel in common.
-
-    Threads can so add patches into one picture without locks, and in a fixed order.
-    """
-    tops = corners[:, 0, 0, 0]
-    reach = max(int(np.abs(corners[..., 0] - tops[:, None, None]).max()), 1)
-    strip = tops // (2 * reach + side)
-    starts = np.searchsorted(strip, np.arange(strip[-1] + 2))
-    bounds = np.stack([starts[:-1], starts[1:]], axis=1)
-    return [np.ascontiguousarray(bounds[parity::2]) for parity in (0, 1)]
+        _match_row(planes, rows[row], columns, blocks, side, reach, corners[row])

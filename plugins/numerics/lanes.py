@@ -1,0 +1,200 @@
+"""Eight float32 values in one vector register, for kernels that work on small patches.
+
+Numba vectorises long loops by itself, but keeps no vector in a register from one short loop to the
+next. `Lanes` take + − * / with each other and with numbers. LLVM maps them onto any CPU.
+
+Places are flat indices into C-contiguous float32 arrays, and are not checked: pad the array.
+"""
+
+import operator
+from collections.abc import Callable
+from typing import Any, TypeAlias
+
+import numpy as np
+from llvmlite import ir
+from numba import types
+from numba.extending import intrinsic, models, overload, register_model
+
+from .jit import helper, inlined
+
+LANES = 8
+Lanes: TypeAlias = Any
+Eight: TypeAlias = tuple[Lanes, ...]
+
+_VECTOR = ir.VectorType(ir.FloatType(), LANES)
+_lanes = type("LanesType", (types.Type,), {})("Lanes")
+_eight = types.UniTuple(_lanes, LANES)
+register_model(type(_lanes))(lambda manager, kind: models.PrimitiveModel(manager, kind, _VECTOR))
+
+
+@inlined
+def whole(count: int, multiple: int = LANES) -> int:
+    """`count` rounded up to a multiple."""
+    return -(-count // multiple) * multiple
+
+
+def _shuffle(builder: Any, first: Any, second: Any, order: list[int]) -> Any:
+    return builder.shuffle_vector(first, second, ir.VectorType(ir.IntType(32), LANES)(order))
+
+
+def _as_vector(context: Any, builder: Any, value: Any, kind: Any) -> Any:
+    if kind == _lanes:
+        return value
+    number = context.cast(builder, value, kind, types.float32)
+    first = builder.insert_element(_VECTOR(ir.Undefined), number, ir.IntType(32)(0))
+    return _shuffle(builder, first, first, [0] * LANES)
+
+
+def _on_vectors(result: Any, emit: Callable[..., Any], *kinds: Any) -> Any:
+    """An intrinsic's typing and code, where `emit` gets numbers spread over all lanes."""
+
+    def generate(context: Any, builder: Any, _: Any, values: Any) -> Any:
+        pairs = zip(values, kinds, strict=True)
+        return emit(builder, *(_as_vector(context, builder, *pair) for pair in pairs))
+
+    return result(*kinds), generate
+
+
+def _on_memory(result: Any, emit: Callable[..., Any], array: Any, *kinds: Any) -> Any:
+    """The same, where `emit` gets the address of a place in an array."""
+    if array.dtype != types.float32 or array.layout != "C":
+        return None
+
+    def generate(context: Any, builder: Any, _: Any, values: Any) -> Any:
+        first = context.make_array(array)(context, builder, values[0]).data
+        return emit(builder, builder.gep(first, [values[1]], inbounds=True), *values[2:])
+
+    return result(array, types.int64, *kinds), generate
+
+
+@intrinsic
+def load(_: Any, array: Any, at: Any) -> Any:
+    def emit(builder: Any, address: Any) -> Any:
+        return builder.load(builder.bitcast(address, _VECTOR.as_pointer()), align=4)
+
+    return _on_memory(_lanes, emit, array)
+
+
+@intrinsic
+def item(_: Any, array: Any, at: Any) -> Any:
+    """One number, without the test for a negative index."""
+    return _on_memory(types.float32, lambda builder, address: builder.load(address), array)
+
+
+@intrinsic
+def store(_: Any, array: Any, at: Any, value: Any) -> Any:
+    def emit(builder: Any, address: Any, vector: Any) -> None:
+        builder.store(vector, builder.bitcast(address, _VECTOR.as_pointer()), align=4)
+
+    return _on_memory(types.void, emit, array, _lanes)
+
+
+@intrinsic
+def spread(_: Any, number: Any) -> Any:
+    """The number in every lane."""
+    return _on_vectors(_lanes, lambda _, vector: vector, number)
+
+
+@intrinsic
+def lane_sum(_: Any, value: Any) -> Any:
+    def emit(builder: Any, vector: Any) -> Any:
+        for step in (4, 2, 1):
+            partners = [lane ^ step for lane in range(LANES)]
+            vector = builder.fadd(vector, _shuffle(builder, vector, vector, partners))
+        return builder.extract_element(vector, ir.IntType(32)(0))
+
+    return _on_vectors(types.float32, emit, value)
+
+
+@intrinsic
+def below(_: Any, value: Any, limit: Any) -> Any:
+    """A whole number with one bit per lane, set where `value` is less than `limit`."""
+
+    def emit(builder: Any, first: Any, second: Any) -> Any:
+        bits = builder.bitcast(builder.fcmp_ordered("<", first, second), ir.IntType(LANES))
+        return builder.zext(bits, ir.IntType(64))
+
+    return _on_vectors(types.int64, emit, value, limit)
+
+
+@intrinsic
+def exceeds(_: Any, value: Any, limit: Any) -> Any:
+    """1 in the lanes where `value` is more than `limit`, and 0 in the others."""
+
+    def emit(builder: Any, first: Any, second: Any) -> Any:
+        ones, zeros = _VECTOR([1.0] * LANES), _VECTOR([0.0] * LANES)
+        return builder.select(builder.fcmp_ordered(">", first, second), ones, zeros)
+
+    return _on_vectors(_lanes, emit, value, limit)
+
+
+# Three rounds of the shuffles that CPUs have: how far apart two rows are, and the lanes of each.
+_TRANSPOSITION = (
+    (1, [0, 8, 1, 9, 4, 12, 5, 13], [2, 10, 3, 11, 6, 14, 7, 15]),
+    (2, [0, 1, 8, 9, 4, 5, 12, 13], [2, 3, 10, 11, 6, 7, 14, 15]),
+    (4, [0, 1, 2, 3, 8, 9, 10, 11], [4, 5, 6, 7, 12, 13, 14, 15]),
+)
+
+
+@intrinsic
+def transposed(_: Any, square: Any) -> Any:
+    """Eight `Lanes`, with rows and lanes exchanged."""
+
+    def generate(context: Any, builder: Any, _: Any, values: Any) -> Any:
+        rows = [builder.extract_value(values[0], n) for n in range(LANES)]
+        for step, low, high in _TRANSPOSITION:
+            rows = [
+                _shuffle(builder, rows[n & ~step], rows[n | step], high if n & step else low)
+                for n in range(LANES)
+            ]
+        return context.make_tuple(builder, _eight, [rows[n] for n in (0, 2, 1, 3, 4, 6, 5, 7)])
+
+    return _eight(_eight), generate
+
+
+@intrinsic
+def lane_sums(_: Any, square: Any) -> Any:
+    """The sums of eight `Lanes`, one in each lane."""
+
+    def generate(context: Any, builder: Any, _: Any, values: Any) -> Any:
+        rows = [builder.extract_value(values[0], n) for n in range(LANES)]
+        for _, *halves in _TRANSPOSITION:
+            rows = [
+                builder.fadd(*(_shuffle(builder, rows[n], rows[n + 1], half) for half in halves))
+                for n in range(0, len(rows), 2)
+            ]
+        return rows[0]
+
+    return _lanes(_eight), generate
+
+
+def _define(operators: tuple[Callable[..., Any], ...], instruction: Callable[..., Any]) -> None:
+    @intrinsic
+    def apply(_: Any, first: Any, second: Any) -> Any:
+        return _on_vectors(_lanes, instruction, first, second)
+
+    def choose(first: Any, second: Any) -> Any:
+        return (lambda first, second: apply(first, second)) if _lanes in (first, second) else None
+
+    for function in operators:
+        overload(function, strict=False, jit_options={"forceinline": True})(choose)
+
+
+_define((operator.add, operator.iadd), lambda to, a, b: to.fadd(a, b, flags=["contract"]))
+_define((operator.sub, operator.isub), lambda to, a, b: to.fsub(a, b, flags=["contract"]))
+_define((operator.mul, operator.imul), lambda to, a, b: to.fmul(a, b, flags=["contract"]))
+_define((operator.truediv,), lambda to, a, b: to.fdiv(a, b))
+
+
+@helper
+def dot(a: np.ndarray, b: np.ndarray) -> float:
+    """Of two rows, summed in an order that the compiler may not change."""
+    first = second = spread(0)
+    paired = len(a) - len(a) % (2 * LANES)
+    for x in range(0, paired, 2 * LANES):
+        first += load(a, x) * load(b, x)
+        second += load(a, x + LANES) * load(b, x + LANES)
+    total = lane_sum(first + second)
+    for x in range(paired, len(a)):
+        total += a[x] * b[x]
+    return float(total)
