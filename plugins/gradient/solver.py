@@ -7,6 +7,7 @@ from numba import prange
 
 from ..numerics.differences import differences, differences_adjoint
 from ..numerics.jit import kernel
+from ..numerics.lanes import dot
 from ..numerics.laplacian import Laplacian, block_sums
 from ..numerics.resample import enlarge
 
@@ -135,13 +136,10 @@ def _step(
                 new[x] -= min(max(new[x] - centre[y, x], -shrink), shrink)
         for x in range(width):
             new[x] = min(max(new[x], lower[y, x]), upper[y, x])
-        squares = against = np.float32(0)
+        move, overshoot = np.empty(width, np.float32), np.empty(width, np.float32)
         for x in range(width):
-            move = new[x] - old[x]
-            squares += move * move
-            against += (guess[x] - new[x]) * move
+            move[x], overshoot[x] = new[x] - old[x], guess[x] - new[x]
         for x in range(width):
-            guess[x] = new[x] + momentum * (new[x] - old[x])
-            old[x] = new[x]
-        moved[y], uphill[y] = np.sqrt(squares / width), against
+            guess[x], old[x] = new[x] + momentum * move[x], new[x]
+        moved[y], uphill[y] = np.sqrt(dot(move, move) / width), dot(overshoot, move)
     return moved, uphill

@@ -8,7 +8,7 @@ from scipy import ndimage
 from isp import Count, Frames, Image, Positive, stage, track
 
 from ..numerics.bands import colour_basis, mixed
-from ..numerics.conjugate_gradient import conjugate_gradient
+from ..numerics.conjugate_gradient import Product, conjugate_gradient, scaling
 from ..numerics.subband_wiener import subband_wiener
 from .flow import warp
 from .local_linear import Deblurred, deblurred, linear_maps
@@ -44,7 +44,9 @@ def deblur(
     variance = smoothness * max(float(np.median(ImageNoise(image).variance)), _LEAST_NOISE**2)
     weights = (variance / (variance + (_GUESS_ERROR * lost) ** 2)).astype(np.float32)
     start = gains * middle + offsets
-    result = _solve(_System(motion, weights), explained, start, middle, variance, rounds)
+    result = _solve(
+        _System(motion, weights, start.shape), explained, start, middle, variance, rounds
+    )
     unsure = np.clip(2 * ndimage.uniform_filter(lost, 5) - 0.2, 0, 1)
     result += unsure * (start - result)
     sequence = []
@@ -59,14 +61,15 @@ class _System(NamedTuple):
 
     motion: Motion
     weights: np.ndarray
+    shape: tuple[int, ...]
 
     def multiply(self, vector: np.ndarray, out: np.ndarray) -> float:
         back = self.motion.blur_adjoint(self.weights * self.motion.blur(vector))
         np.add(back, vector / _STEP, out=out)
         return float(np.einsum("nyx,nyx->y", vector, out).sum(dtype=float))
 
-    def inverse_diagonal(self) -> np.ndarray:
-        return np.ones((1, 1, 1), np.float32)
+    def preconditioner(self) -> Product:
+        return scaling(np.ones(self.shape, np.float32))
 
 
 def _solve(

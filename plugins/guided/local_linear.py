@@ -7,9 +7,10 @@ from numba import prange
 
 from isp import Frames, Image, NonNegative, Positive, stage, track
 
-from ..numerics.conjugate_gradient import conjugate_gradient
+from ..numerics.conjugate_gradient import Product, conjugate_gradient
 from ..numerics.differences import differences
 from ..numerics.jit import kernel
+from ..numerics.lanes import dot
 from ..numerics.laplacian import Laplacian
 from .pairs import Perceptual, frame_planes
 
@@ -76,19 +77,18 @@ class _System(NamedTuple):
         own = self.gains.multiply(vector[0], out[0]) + self.offsets.multiply(vector[1], out[1])
         return own + float(_couple(self.coupling, vector, out).sum())
 
-    def inverse_diagonal(self) -> np.ndarray:
-        return np.stack([self.gains.inverse_diagonal(), self.offsets.inverse_diagonal()])
+    def preconditioner(self) -> Product:
+        gains, offsets = self.gains.preconditioner(), self.offsets.preconditioner()
+        return lambda vector, out: gains(vector[0], out[0]) + offsets(vector[1], out[1])
 
 
 @kernel
 def _couple(coupling: np.ndarray, maps: np.ndarray, out: np.ndarray) -> np.ndarray:
     dots = np.empty(len(coupling))
     for y in prange(len(coupling)):
-        dot = np.float32(0)
-        for x in range(coupling.shape[1]):
-            gain, offset, weight = maps[0, y, x], maps[1, y, x], coupling[y, x]
-            out[0, y, x] += weight * offset
-            out[1, y, x] += weight * gain
-            dot += weight * gain * offset
-        dots[y] = 2 * dot
+        pull = coupling[y] * maps[1, y]
+        for x in range(len(pull)):
+            out[0, y, x] += pull[x]
+            out[1, y, x] += coupling[y, x] * maps[0, y, x]
+        dots[y] = 2 * dot(pull, maps[0, y])
     return dots

@@ -17,7 +17,10 @@ from .pairs import Denoised, Perceptual, check_same_size, guide_planes
 _LEAST_GRADIENT = 0.004  # ε of Eq. 6
 _ISOTROPY = 0.1  # η of Eq. 8
 # The next pass reweights each system, so solving one more tightly gains nothing.
-_TOLERANCE, _MOST_STEPS = 1e-2, 115
+_TOLERANCE, _MOST_STEPS = 1e-2, 32
+# Solved exactly, late passes flatten texture, which the papers' truncated solves leave. So a step
+# is damped by this share of its matrix's diagonal: none at first, and the last from then on.
+_DAMPING = (0, 1e-6, 1e-5, 1e-4, 1e-3)
 
 
 @stage
@@ -87,7 +90,10 @@ class ScaleMap:
         self.smoothing = Laplacian(np.zeros_like(noisy), left, up, skew)
 
     def solve(
-        self, passes: int, tolerance: float = _TOLERANCE, start: np.ndarray | None = None
+        self,
+        passes: int,
+        tolerance: float = _TOLERANCE,
+        start: np.ndarray | None = None,
     ) -> tuple[np.ndarray, np.ndarray]:
         """The plane and its scale map, by reweighted least squares.
 
@@ -96,9 +102,14 @@ class ScaleMap:
         """
         image = (self.noisy if start is None else start).copy()
         scale = np.full_like(image, start is None)
-        for _ in track(range(passes)):
+        for index in track(range(passes)):
             scale += conjugate_gradient(*self._scale_system(image, scale), tolerance, _MOST_STEPS)
-            image += conjugate_gradient(*self._image_system(image, scale), tolerance, _MOST_STEPS)
+            system, residual = self._image_system(image, scale)
+            damping, steps = _DAMPING[min(index, len(_DAMPING) - 1)], _MOST_STEPS
+            if damping:
+                system.anchor += np.float32(damping) / system.inverse_diagonal()
+                steps = min(steps, round(0.15 / damping**0.5))  # it converges that much sooner
+            image += conjugate_gradient(system, residual, tolerance, steps)
         return image, scale
 
     def _scale_system(self, image: np.ndarray, scale: np.ndarray) -> tuple[Laplacian, np.ndarray]:

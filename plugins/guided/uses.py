@@ -51,7 +51,7 @@ def _filled(depth: np.ndarray, known: np.ndarray, colours: np.ndarray) -> np.nda
     """Depth flows into the holes along pixels of like colour."""
     smooth = ndimage.gaussian_filter(colours, (0, 0.7, 0.7))
     steps = np.mean([np.square(differences(plane)) for plane in smooth], axis=0)
-    return inpaint(depth, known, np.exp(-steps / (2 * 0.012**2)) + 1e-4, 600)
+    return inpaint(depth, known, np.exp(-steps / (2 * 0.012**2)) + 1e-4, 200)
 
 
 @stage

@@ -1,60 +1,70 @@
 """The one conjugate-gradient solver. Sums go row by row, so threads do not change the result."""
 
+from collections.abc import Callable
 from typing import Protocol
 
 import numpy as np
 from numba import prange
 
 from .jit import kernel
+from .lanes import dot
+
+# A symmetric matrix: it writes its product with a vector to `out`, and returns `vector · out`.
+Product = Callable[[np.ndarray, np.ndarray], float]
 
 
 class System(Protocol):
     """A symmetric positive definite matrix."""
 
     def multiply(self, vector: np.ndarray, out: np.ndarray) -> float:
-        """Write the product to `out`, and return `vector · out`."""
+        """Its `Product`."""
 
-    def inverse_diagonal(self) -> np.ndarray: ...
+    def preconditioner(self) -> Product:
+        """That of a rough inverse."""
 
 
 def conjugate_gradient(
     system: System, residual: np.ndarray, tolerance: float, most_steps: int
 ) -> np.ndarray:
-    """Solve system · x = residual with Jacobi scaling, until the residual falls by `tolerance`.
+    """Solve system · x = residual, until the preconditioned residual falls by `tolerance`.
 
     Callers pass the residual of their best guess and add the result to it: float32 holds a small
     correction far better than a whole solution. `residual` is used up.
     """
-    scales = np.full(residual.shape, system.inverse_diagonal(), np.float32)
-    solution, direction, product = np.zeros_like(residual), residual * scales, residual * 0
-    x, r, d, q, s = (
-        array.reshape(-1, array.shape[-1])
-        for array in (solution, residual, direction, product, scales)
-    )
-    size = _lessen(r, np.float32(0), q, s).sum()
+    solution = np.zeros(residual.shape, np.float32)
+    direction, product = np.empty_like(solution), np.empty_like(solution)
+    x, r, d, q = (a.reshape(-1, a.shape[-1]) for a in (solution, residual, direction, product))
+    precondition = system.preconditioner()
+    size = precondition(residual, direction)
     goal = size * tolerance**2
-    for _ in range(most_steps):
+    for steps_left in reversed(range(most_steps)):
         if size <= goal or (curvature := system.multiply(direction, product)) <= 0:
             break
-        step = np.float32(size / curvature)
-        size, last = _lessen(r, step, q, s).sum(), size
-        _advance(x, d, r, s, step, np.float32(size / last))
+        _advance(x, d, r, q, np.float32(size / curvature))
+        if steps_left:
+            size, last = precondition(residual, product), size
+            _turn(d, q, np.float32(size / last))
     return solution
 
 
+def scaling(factors: np.ndarray) -> Product:
+    """The product with a diagonal matrix."""
+
+    def multiply(vector: np.ndarray, out: np.ndarray) -> float:
+        rows = (array.reshape(-1, array.shape[-1]) for array in (factors, vector, out))
+        return float(_scale(*rows).sum())
+
+    return multiply
+
+
 @kernel
-def _lessen(
-    residual: np.ndarray, step: float, product: np.ndarray, scales: np.ndarray
-) -> np.ndarray:
-    sizes = np.empty(len(residual))
-    for y in prange(len(residual)):
-        size = np.float32(0)
-        for x in range(residual.shape[1]):
-            value = residual[y, x] - step * product[y, x]
-            residual[y, x] = value
-            size += value * value * scales[y, x]
-        sizes[y] = size
-    return sizes
+def _scale(factors: np.ndarray, vector: np.ndarray, out: np.ndarray) -> np.ndarray:
+    dots = np.empty(len(vector))
+    for y in prange(len(vector)):
+        for x in range(vector.shape[1]):
+            out[y, x] = factors[y, x] * vector[y, x]
+        dots[y] = dot(vector[y], out[y])
+    return dots
 
 
 @kernel
@@ -62,12 +72,17 @@ def _advance(
     solution: np.ndarray,
     direction: np.ndarray,
     residual: np.ndarray,
-    scales: np.ndarray,
+    product: np.ndarray,
     step: float,
-    keep: float,
 ) -> None:
     for y in prange(len(solution)):
         for x in range(solution.shape[1]):
-            old = direction[y, x]
-            solution[y, x] += step * old
-            direction[y, x] = residual[y, x] * scales[y, x] + keep * old
+            solution[y, x] += step * direction[y, x]
+            residual[y, x] -= step * product[y, x]
+
+
+@kernel
+def _turn(direction: np.ndarray, downhill: np.ndarray, keep: float) -> None:
+    for y in prange(len(direction)):
+        for x in range(direction.shape[1]):
+            direction[y, x] = downhill[y, x] + keep * direction[y, x]

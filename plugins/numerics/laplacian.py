@@ -5,7 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 from numba import prange
 
+from .conjugate_gradient import Product, scaling
+from .incomplete_cholesky import inverse_pivots, substitute
 from .jit import helper, kernel, row_index
+from .lanes import dot
 
 
 @dataclass(eq=False)
@@ -25,6 +28,12 @@ class Laplacian:
         """Write the product to `out`, and return `vector · out`."""
         skew = self.left[:0] if self.skew is None else self.skew
         return float(_multiply(self.anchor, self.left, self.up, skew, vector, out).sum())
+
+    def preconditioner(self) -> Product:
+        if self.skew is not None:  # links may then be negative, which the factors cannot take
+            return scaling(self.inverse_diagonal())
+        factors = inverse_pivots(self.anchor, self.left, self.up), self.left, self.up
+        return lambda vector, out: float(substitute(*factors, vector, out).sum())
 
     def coarser(self) -> "Laplacian":
         """The same energy for smooth u, on 2×2 blocks."""
@@ -64,7 +73,7 @@ def _multiply(
             _add_links(row[:-1], skew[y, 1:], here, above[1:])
             if y < lower:
                 _add_links(row[1:], skew[lower, 1:], here[1:], below)
-        dots[y] = _dot(here, row)
+        dots[y] = dot(here, row)
     return dots
 
 
@@ -72,14 +81,6 @@ def _multiply(
 def _add_links(row: np.ndarray, weight: np.ndarray, own: np.ndarray, other: np.ndarray) -> None:
     for x in range(len(row)):
         row[x] += weight[x] * (own[x] - other[x])
-
-
-@helper
-def _dot(a: np.ndarray, b: np.ndarray) -> float:
-    total = np.float32(0)
-    for x in range(len(a)):
-        total += a[x] * b[x]
-    return float(total)
 
 
 @helper
@@ -114,13 +115,13 @@ def _crossing(left: np.ndarray, up: np.ndarray) -> tuple[np.ndarray, np.ndarray]
     return across, down
 
 
-@helper
+@kernel
 def _inverse_diagonal(anchor: np.ndarray, left: np.ndarray, up: np.ndarray) -> np.ndarray:
     height, width = anchor.shape
     out = np.empty((height, width), np.float32)
-    for y in range(height):
+    for y in prange(height):
         # The first row and column hold zeros, which stand in for the links past the last.
-        under, row = up[(y + 1) % height], out[y]
+        under, row = up[(row_index(y) + 1) % height], out[y]
         for x in range(width):
             row[x] = anchor[y, x] + left[y, x] + up[y, x] + under[x]
         right = left[y, 1:]

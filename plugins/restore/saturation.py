@@ -38,7 +38,7 @@ def inpaint_saturation(mosaic: Mosaic, *, colour_tolerance: Positive = 0.05) -> 
     links = _affinities(angles, known, colours, colour_tolerance)
     ratios = np.ones((planes.shape[2], planes.shape[2], *colours.shape[:2]), np.float32)
     for index, (m, n) in enumerate(track(pairs)):
-        ratios[m, n] = np.tan(inpaint(angles[index], known[index], links, 150))  # Eq. 30
+        ratios[m, n] = np.tan(inpaint(angles[index], known[index], links, 50))  # Eq. 30
         ratios[n, m] = 1 / ratios[m, n]
     estimates = _along_colour_lines(
         mosaic.clipped, mosaic.filter_map, planes, touched, ratios, cell, _last_to_clip(mosaic)

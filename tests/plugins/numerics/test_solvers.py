@@ -8,19 +8,33 @@ from isp.plugins.numerics.laplacian import Laplacian
 from isp.plugins.numerics.tiling import in_tiles
 
 
-@pytest.mark.parametrize("shape", [(7, 9), (1, 5), (5, 1), (2, 2), (1, 1)])
-def test_conjugate_gradients_on_a_laplacian_match_a_dense_solve(shape):
+@pytest.mark.parametrize("shape", [(7, 9), (1, 5), (5, 1), (2, 2), (1, 1), (35, 6)])
+@pytest.mark.parametrize("is_skewed", [True, False])
+def test_conjugate_gradients_on_a_laplacian_match_a_dense_solve(shape, is_skewed):
     rng = np.random.default_rng(0)
     anchor, left, up, skew, pull = rng.uniform(0.1, 1, (5, *shape)).astype(np.float32)
     left[:, 0] = up[0] = skew[0] = skew[:, 0] = 0
+    skew *= is_skewed
     unit = np.eye(anchor.size).reshape(*shape, -1)
     matrix = np.diag(anchor.ravel().astype(float))
     for y, x in np.ndindex(shape):
         here, beside, above = unit[y, x], unit[y, x - 1], unit[y - 1, x]
         for weight, step in ((left, here - beside), (up, here - above), (skew, beside - above)):
             matrix += weight[y, x] * np.outer(step, step)
-    found = conjugate_gradient(Laplacian(anchor, left, up, skew), pull.copy(), 1e-6, 200)
+    system = Laplacian(anchor, left, up, skew if is_skewed else None)
+    found = conjugate_gradient(system, pull.copy(), 1e-6, 200)
     np.testing.assert_allclose(found.ravel(), np.linalg.solve(matrix, pull.ravel()), atol=1e-4)
+
+
+@pytest.mark.parametrize("shape", [(1, 40), (1, 41), (30, 1)])
+def test_the_incomplete_factors_of_a_chain_are_exact(shape):
+    rng = np.random.default_rng(0)
+    anchor, left, up, wanted = (10 ** rng.uniform(-1, 2, (4, *shape))).astype(np.float32)
+    left[:, 0] = up[0] = 0
+    system, (pull, found) = Laplacian(anchor, left, up), np.empty((2, *shape), np.float32)
+    energy = system.multiply(wanted, pull)
+    assert system.preconditioner()(pull, found) == pytest.approx(energy, rel=1e-4)
+    np.testing.assert_allclose(found, wanted, atol=1e-2)
 
 
 def test_differences_have_their_adjoint():
