@@ -29,7 +29,6 @@ class Entry:
     values: dict[str, Any]
     seconds: float
     warnings: tuple[str, ...]
-    fresh_kernels: bool = False
 
 
 class DiskCache:

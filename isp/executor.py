@@ -1,7 +1,6 @@
 """Run a graph: only the nodes that are needed and not stored, freeing values after use."""
 
 import secrets
-import sys
 import time
 from collections import Counter
 from collections.abc import Callable, Collection
@@ -114,11 +113,4 @@ def _call(node: Node, ports: list[Any]) -> Entry:
             f"{', '.join(type(value).__name__ for value in made)}. Correct the stage."
         )
     values = dict(zip(stage.outputs, made, strict=True))
-    return Entry(values, time.perf_counter() - start, tuple(warnings), _has_fresh_kernels())
-
-
-def _has_fresh_kernels() -> bool:
-    """Whether this process compiled kernels; they round a little unlike those that Numba loads."""
-    modules = [module for name, module in [*sys.modules.items()] if name.startswith("isp.plugins")]
-    values = (value for module in modules for value in [*vars(module).values()])
-    return any(v.stats.cache_misses for v in values if type(v).__name__ == "CPUDispatcher")
+    return Entry(values, time.perf_counter() - start, tuple(warnings))

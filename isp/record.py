@@ -43,7 +43,7 @@ class Recorder:
             "version": VERSION,
             "started": datetime.now(UTC).isoformat(timespec="seconds"),
             "software": software(),
-            "fresh_kernels": False,
+            "fresh_kernels": False,  # part of version 1; compiling does not change results
             "pipeline": pipeline,
             "inputs": {name: _input(item) for name, item in given.items() if name != SENSOR},
             "nodes": {
@@ -63,7 +63,6 @@ class Recorder:
         }
 
     def add(self, node: Node, entry: Entry, is_stored: bool) -> None:
-        self.record["fresh_kernels"] |= entry.fresh_kernels
         self.record["nodes"][node.name] |= {
             "seconds": 0.0 if is_stored else entry.seconds,
             "cached": is_stored,

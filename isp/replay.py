@@ -66,12 +66,11 @@ def differences(old: Mapping[str, Any], new: Mapping[str, Any]) -> tuple[list[st
     for name, item in old["inputs"].items():
         if item["sha256"] != new["inputs"][name]["sha256"]:
             causes.append(f"the input '{name}' has changed: {new['inputs'][name]['file']}")
-    for run, record in (("the recorded run", old), ("this replay", new)):
-        if outputs and record.get("fresh_kernels"):
-            causes.append(
-                f"{run} had kernels that were only just compiled, which round differently in the "
-                "last bits; run it again (with --no-cache for `isp run`) to get the lasting result"
-            )
+    if outputs and old.get("fresh_kernels"):
+        causes.append(
+            "the record is marked fresh_kernels: its release rounded differently in the run that "
+            "compiled the kernels"
+        )
     changed = [n for n, node in old["nodes"].items() if node["code"] != new["nodes"][n]["code"]]
     if changed:
         causes.append(f"the code has changed for the nodes {', '.join(changed)}")

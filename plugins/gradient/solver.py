@@ -8,8 +8,8 @@ from numba import prange
 from ..numerics.differences import differences, differences_adjoint
 from ..numerics.jit import kernel
 from ..numerics.lanes import dot
-from ..numerics.laplacian import Laplacian, block_sums
-from ..numerics.resample import enlarge
+from ..numerics.laplacian import Laplacian
+from ..numerics.resample import block_sums, enlarge, halved
 
 Field = tuple[np.ndarray, np.ndarray]
 _COARSEST = 16
@@ -102,11 +102,10 @@ class _Problem:
         return change
 
     def _coarser(self) -> "_Problem":
-        counts = block_sums(np.ones_like(self.pull))
-        lower, upper = block_sums(self.lower) / counts, block_sums(self.upper) / counts
+        lower, upper = halved(self.lower), halved(self.upper)
         kink = self.centre, self.slope
         if self.slope.size:
-            kink = block_sums(self.centre) / counts, block_sums(self.slope)
+            kink = halved(self.centre), block_sums(self.slope)
         return _Problem(self.system.coarser(), block_sums(self.pull), lower, upper, *kink)
 
 

@@ -4,14 +4,13 @@ from dataclasses import dataclass
 
 import numpy as np
 import scipy.fft
-from scipy import ndimage
 
 from isp import Image
 
 from ..numerics import fourier
 from ..numerics.bands import mixed
 from ..numerics.noise_level import blocks_of, noise_curve
-from ..numerics.resample import block_means, enlarge
+from ..numerics.resample import smoothed
 from ..numerics.tiling import Window
 from .group_transform import SIDE, patch_transform
 from .pairs import white_of
@@ -95,13 +94,8 @@ def _impulse() -> np.ndarray:
     return np.outer(_LAGS == 0, _LAGS == 0).astype(float)
 
 
-def _smoothed(plane: np.ndarray, deviation: float) -> np.ndarray:
-    coarse = ndimage.gaussian_filter(block_means(plane[..., None], 4)[..., 0], deviation / 4)
-    return enlarge(coarse, *plane.shape, 4.0)
-
-
 def _from_draw(draw: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    variance = _smoothed(np.einsum("nyx,nyx->yx", draw, draw) / np.float32(len(draw)), 6)
+    variance = smoothed(np.einsum("nyx,nyx->yx", draw, draw) / np.float32(len(draw)), 6)
     centre = tuple(slice(max(0, n - 512) // 2, (n + 512) // 2) for n in variance.shape)
     even = draw[:, *centre] / np.sqrt(variance[centre] + 1e-20)
     spectra = fourier.spectrum(even)
@@ -136,7 +130,7 @@ def _estimated(planes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     if is_white and bands >= 3 and profile[1:3].min() > profile[0].max() / 4:
         # Where every block of some brightness is textured, colour differences are still flat.
         variances = np.minimum(variances, noise_curve(means, texture, noise[:, 1:3].mean(1))[1])
-    return np.interp(_smoothed(planes[0], 3), levels, variances).astype(np.float32), correlation
+    return np.interp(smoothed(planes[0], 3), levels, variances).astype(np.float32), correlation
 
 
 def _flat_profile(power: np.ndarray) -> np.ndarray:

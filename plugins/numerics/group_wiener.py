@@ -13,6 +13,7 @@ from .jit import helper, kernel
 from .lanes import LANES, exceeds, load, spread, store, whole
 from .small_matrices import COLUMNS, ROWS, negate_and_invert, product, row_products
 
+_BATCH = 2 * LANES
 _LANE_NUMBERS = np.arange(LANES, dtype=np.float32)
 
 
@@ -121,17 +122,18 @@ def _filter_groups(
     total: np.ndarray,
     hits: np.ndarray,
 ) -> None:
-    """Groups are taken `LANES` at a time, so that their matrices are inverted side by side."""
+    """Groups are taken `_BATCH` at a time, so that their matrices are inverted side by side."""
     count, line = groups.shape[1], precision.shape[1]
     rows, columns = whole(count, ROWS), whole(count, COLUMNS)
-    blocks = np.zeros((LANES + 3, rows + 1, line), np.float32)
+    blocks = np.zeros((_BATCH + 3, rows + 1, line), np.float32)
     patches, weighted, result = blocks[-1, :rows], blocks[-2, :rows], blocks[-3, :rows]
-    squares = np.zeros((LANES + 2, rows, columns), np.float32)
+    squares = np.zeros((_BATCH + 2, rows, columns), np.float32)
     square, mix = squares[-1], squares[-2]
-    systems = np.zeros((count, count, LANES), np.float32)
-    means, ridges = np.zeros((LANES + 1, line + LANES), np.float32), np.empty(LANES, np.float32)
-    for first in range(0, len(groups), LANES):
-        batch = groups[first : first + LANES]
+    systems = np.zeros((count, count, _BATCH), np.float32)
+    room = np.empty_like(systems[0])
+    means, ridges = np.zeros((_BATCH + 1, line + LANES), np.float32), np.empty(_BATCH, np.float32)
+    for first in range(0, len(groups), _BATCH):
+        batch = groups[first : first + _BATCH]
         for lane in range(len(batch)):
             group, own, mean = batch[lane], blocks[lane, :rows], means[lane]
             _gather(pilot, group, side, own, mean)
@@ -143,7 +145,7 @@ def _filter_groups(
             if not is_own_pilot:
                 _gather(data, group, side, patches, means[-1])
                 for n in range(line):
-                    mean[n] += mean_share * (means[LANES, n] - mean[n])
+                    mean[n] += mean_share * (means[_BATCH, n] - mean[n])
                 row_products(patches, probes, False, squares[lane])
             ridge = trace = np.float32(0)
             for k in range(count):
@@ -157,7 +159,7 @@ def _filter_groups(
                 for j in range(i + 1):
                     systems[i, j, lane] = square[i, j] * scale
                 systems[i, i, lane] += 1
-        negate_and_invert(systems)
+        negate_and_invert(systems, _BATCH, room)
         for lane in range(len(batch)):
             scale = np.float32(1) if is_own_pilot else np.float32(-1) / ridges[lane]
             for i in range(count):

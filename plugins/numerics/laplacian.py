@@ -9,6 +9,7 @@ from .conjugate_gradient import Product, scaling
 from .incomplete_cholesky import inverse_pivots, substitute
 from .jit import helper, kernel, row_index
 from .lanes import dot
+from .resample import block_sums
 
 
 @dataclass(eq=False)
@@ -81,25 +82,6 @@ def _multiply(
 def _add_links(row: np.ndarray, weight: np.ndarray, own: np.ndarray, other: np.ndarray) -> None:
     for x in range(len(row)):
         row[x] += weight[x] * (own[x] - other[x])
-
-
-@helper
-def _sum_row(fine: np.ndarray, y: int, out: np.ndarray) -> None:
-    height, width = fine.shape
-    first, second = fine[2 * y], fine[min(2 * y + 1, height - 1)]
-    count = np.float32(2 * y + 1 < height)
-    for x in range(width // 2):
-        out[x] = first[2 * x] + first[2 * x + 1] + count * (second[2 * x] + second[2 * x + 1])
-    if width % 2:
-        out[-1] = first[-1] + count * second[-1]
-
-
-@helper
-def block_sums(plane: np.ndarray) -> np.ndarray:
-    out = np.empty(((plane.shape[0] + 1) // 2, (plane.shape[1] + 1) // 2), np.float32)
-    for y in range(len(out)):
-        _sum_row(plane, y, out[y])
-    return out
 
 
 @helper

@@ -1,9 +1,10 @@
 """Change a picture's size."""
 
 import numpy as np
+import scipy
 from numba import prange
 
-from .jit import helper, kernel
+from .jit import helper, kernel, row_index
 
 
 def thumbnail(values: np.ndarray, side: int = 256) -> np.ndarray:
@@ -19,6 +20,36 @@ def fill_holes(plane: np.ndarray, weights: np.ndarray) -> np.ndarray:
     total, weight = np.moveaxis(block_means(np.dstack([plane * weights, weights]), 2), 2, 0)
     coarse = fill_holes(total / np.maximum(weight, 1e-20), 4 * weight)
     return (weights * plane + (1 - weights) * enlarge(coarse, *plane.shape, 2.0)).astype(np.float32)
+
+
+def smoothed(plane: np.ndarray, deviation: float) -> np.ndarray:
+    """A wide Gaussian blur, taken at a quarter of the size."""
+    coarse = scipy.ndimage.gaussian_filter(halved(halved(plane)), deviation / 4)
+    return enlarge(coarse, *plane.shape, 4.0)
+
+
+def halved(plane: np.ndarray) -> np.ndarray:
+    """Means of 2×2 blocks; the last ones may be smaller."""
+    out = block_sums(plane)
+    out *= np.float32(0.25)
+    out[len(plane) // 2 :] *= 2
+    out[:, plane.shape[1] // 2 :] *= 2
+    return out
+
+
+@kernel
+def block_sums(plane: np.ndarray) -> np.ndarray:
+    """Of 2×2 blocks."""
+    height, width = plane.shape
+    out = np.empty(((height + 1) // 2, (width + 1) // 2), np.float32)
+    for index in prange(len(out)):
+        y, row = 2 * row_index(index), out[index]
+        first, second, count = plane[y], plane[min(y + 1, height - 1)], np.float32(y + 1 < height)
+        for x in range(width // 2):
+            row[x] = first[2 * x] + first[2 * x + 1] + count * (second[2 * x] + second[2 * x + 1])
+        if width % 2:
+            row[-1] = first[-1] + count * second[-1]
+    return out
 
 
 @kernel
@@ -57,10 +88,13 @@ def enlarge(plane: np.ndarray, height: int, width: int, factor: float = 0.0) -> 
     rows, columns = plane.shape
     down, across = (1 / factor, 1 / factor) if factor else (rows / height, columns / width)
     wide = np.empty((rows, width), np.float32)
+    sides, shares = np.empty((2, width), np.uint32), np.empty(width, np.float32)
+    for x in range(width):
+        sides[0, x], sides[1, x], shares[x] = _neighbours(x, across, columns)
     for row in prange(rows):
         for x in range(width):
-            left, right, share = _neighbours(x, across, columns)
-            wide[row, x] = plane[row, left] + share * (plane[row, right] - plane[row, left])
+            left, right = plane[row, sides[0, x]], plane[row, sides[1, x]]
+            wide[row, x] = left + shares[x] * (right - left)
     out = np.empty((height, width), np.float32)
     for y in prange(height):
         top, bottom, share = _neighbours(y, down, rows)

@@ -5,7 +5,7 @@ Rows come in multiples of `ROWS`, and columns of `COLUMNS`.
 
 import numpy as np
 
-from .jit import helper
+from .jit import helper, inlined
 from .lanes import LANES, item, lane_sums, load, spread, store
 
 ROWS, COLUMNS = 4, 2 * LANES
@@ -53,20 +53,26 @@ def row_products(left: np.ndarray, right: np.ndarray, lower_only: bool, out: np.
                 out[np.uint64(row + n // 2), np.uint64(column + n % 2)] = eight[n]
 
 
-@helper
-def negate_and_invert(matrices: np.ndarray) -> None:
-    """Sweep the lower triangles of K × K × `LANES` symmetric matrices into minus their inverses."""
+@inlined
+def negate_and_invert(matrices: np.ndarray, depth: int, room: np.ndarray) -> None:
+    """Sweep the lower triangles of K × K × `depth` symmetric matrices into minus their inverses.
+
+    `depth` is a constant multiple of `LANES`, and `room` holds K × `depth` values.
+    """
     count = len(matrices)
-    column, line = np.empty((count, LANES), np.float32), count * LANES
     for k in range(count):
+        pivot = (k * count + k) * depth
+        for x in range(0, depth, LANES):
+            store(matrices, pivot + x, -1 / load(matrices, pivot + x))
         for i in range(count):
-            store(column, i * LANES, load(matrices, max(i, k) * line + min(i, k) * LANES))
-        inverse = 1 / load(column, k * LANES)
-        for i in range(count):
-            scaled = load(column, i * LANES) * inverse
-            for j in range(0, (i + 1) * LANES, LANES):
-                at = i * line + j
-                store(matrices, at, load(matrices, at) - scaled * load(column, j))
-        for i in range(count):
-            store(matrices, max(i, k) * line + min(i, k) * LANES, load(column, i * LANES) * inverse)
-        store(matrices, k * line + k * LANES, -1 * inverse)
+            if i != k:
+                at = (max(i, k) * count + min(i, k)) * depth
+                for x in range(0, depth, LANES):
+                    store(room, i * depth + x, load(matrices, at + x))
+                    store(matrices, at + x, -1 * load(matrices, at + x) * load(matrices, pivot + x))
+                for j in range(i + 1):
+                    if j != k:
+                        for x in range(0, depth, LANES):
+                            entry = (i * count + j) * depth + x
+                            change = load(matrices, at + x) * load(room, j * depth + x)
+                            store(matrices, entry, load(matrices, entry) - change)

@@ -7,18 +7,24 @@ measured around every 2×2 cell, so detail that the bands share there is kept an
 import numpy as np
 from numba import prange
 
-from .jit import helper, kernel
-from .resample import block_means, enlarge
+from .jit import helper, inlined, kernel, row_index
+from .lanes import LANES, Lanes, load, spread, store
+from .resample import enlarge, halved
+from .small_matrices import negate_and_invert
 
-_DCT = (np.array([[1, 1, 1], [1, 0, -1], [1, -2, 1]]) / np.sqrt([[3], [2], [6]])).astype(np.float32)
-_STRIP = 48
-_HALO = 6  # rows that a strip needs beyond its own: even, so that cells line up
-_WINDOW = np.array([1, 4, 6, 4, 1], np.float32) / 16
+# A block of the picture is walked down one row of cells at a time, with a cell in each lane, so
+# that all work stays in the cache. Its outer cells are there only for their neighbours' sake.
+_CELLS, _HALO = 64, 6
+_BLOCK_HEIGHT, _BLOCK_WIDTH = 128, 2 * _CELLS - 10
+_LINE = _CELLS + LANES
+# The DCT's taps are whole numbers here: (1, 1, 1), (1, 0, −1) and (1, −2, 1).
+_POWERS = np.outer([3, 2, 6], [3, 2, 6]).ravel().astype(np.float32)
+_WINDOW_SUM = 4 * 16 * 16
 
 
 def at_half_size(planes: np.ndarray, variance: np.ndarray, strength: float) -> None:
     """Filter, in place, the next octave down, which 3×3 blocks cannot reach."""
-    small = np.stack([block_means(plane[..., None], 2)[..., 0] for plane in planes])
+    small = np.stack([halved(plane) for plane in planes])
     change = subband_wiener(small, variance[::2, ::2] * np.float32(strength)) - small
     for plane, coarse in zip(planes, change, strict=True):
         plane += enlarge(coarse, *plane.shape, 2.0)
@@ -26,159 +32,202 @@ def at_half_size(planes: np.ndarray, variance: np.ndarray, strength: float) -> N
 
 @kernel
 def subband_wiener(planes: np.ndarray, variance: np.ndarray) -> np.ndarray:
-    """Filter bands × H × W, for noise of `variance` (H × W). The outermost pixels change less."""
-    out = planes.copy()
-    height = planes.shape[1]
-    for strip in prange(-(-height // _STRIP)):
-        top = np.int64(strip) * _STRIP
-        _filter_strip(planes, variance, top, min(top + _STRIP, height), out)
+    """Filter bands × H × W, mirrored at its borders, for noise of `variance` (H × W)."""
+    out = np.empty_like(planes)
+    down, across = -(-planes.shape[1] // _BLOCK_HEIGHT), -(-planes.shape[2] // _BLOCK_WIDTH)
+    height = -(-planes.shape[1] // (2 * down)) * 2
+    for block in prange(down * across):
+        top, left = row_index(block) // across * height, row_index(block) % across * _BLOCK_WIDTH
+        _filter_block(planes, variance, top, min(top + height, planes.shape[1]), left, out)
     return out
 
 
 @helper
-def _filter_strip(
-    planes: np.ndarray, variance: np.ndarray, top: int, bottom: int, out: np.ndarray
+def _filter_block(
+    planes: np.ndarray, variance: np.ndarray, top: int, bottom: int, left: int, out: np.ndarray
 ) -> None:
+    """The first axis of each buffer is a ring of rows."""
     bands, height, width = planes.shape
-    first = max(0, top - _HALO)
-    rows, cells = (min(bottom + _HALO - 2, height - 2) - first) // 2, (width - 2) // 2
-    if rows < 1 or cells < 1:
-        return
-    pairs = bands * (bands + 1) // 2
-    detail = np.empty((bands, 2 * rows, 2 * cells), np.float32)
-    moments = np.empty((rows, pairs, cells), np.float32)
-    gains, wide = np.empty((pairs, cells), np.float32), np.empty((pairs, 2 * cells), np.float32)
-    removed = np.zeros(2 * cells + 4, np.float32)
-    room = np.empty((bands + 2, width + 4), np.float32)
+    columns = np.empty(2 * _CELLS + 2, np.uint64)
+    for x in range(len(columns)):
+        columns[x] = _mirrored(left - _HALO + x, width)
+    pixels = np.zeros((4, bands, 2, _LINE), np.float32)  # even columns, then odd ones
+    detail = np.empty((3, bands, 9, 4, _CELLS), np.float32)  # by subband and place in the cell
+    moments = np.empty((5, 9, bands, bands, _CELLS), np.float32)
+    noise = np.zeros(detail.shape[1:], np.float32)
+    removed = np.zeros((4, bands, 4, _CELLS), np.float32)  # from a cell's four columns
+    system = np.empty((bands, bands, _CELLS), np.float32)
+    room, precision = np.zeros((bands, _LINE), np.float32), np.empty(_CELLS, np.float32)
+    for row in range((bottom - top + 1) // 2 + 5):
+        for y in range(2 * row + 2 if row else 0, 2 * row + 4):
+            _read(planes, _mirrored(top - _HALO + y, height), columns, pixels[y % 4])
+        _analyse(pixels, row, detail[row % 3])
+        _measure(detail[row % 3], room, moments[row % 5])
+        if row < 4:
+            continue
+        y = top - _HALO + 2 * (row - 2)
+        levels = variance[_mirrored(y + 1, height)]
+        for x in range(_CELLS):
+            precision[x] = np.float32(1 / _WINDOW_SUM) / levels[columns[2 * x + 1]]
+        for subband in range(1, 9):
+            _noise_shares(moments, row, subband, precision, room, system)
+            _take_shares(system, detail[(row - 2) % 3], subband, noise)
+        _synthesise(noise, y, removed)
+        for done in range(y, y + 2):
+            if top <= done < bottom:
+                _write(planes, removed[done % 4], done, left, out)
+            removed[done % 4] = 0
+
+
+@inlined
+def _mirrored(place: int, length: int) -> int:
+    place %= 2 * length
+    return min(place, 2 * length - 1 - place)
+
+
+@helper
+def _read(planes: np.ndarray, y: int, columns: np.ndarray, out: np.ndarray) -> None:
+    for band in range(len(planes)):
+        row, even, odd = planes[band, y], out[band, 0], out[band, 1]
+        for x in range(_CELLS + 1):
+            even[x], odd[x] = row[columns[2 * x]], row[columns[2 * x + 1]]
+
+
+@helper
+def _write(planes: np.ndarray, removed: np.ndarray, y: int, left: int, out: np.ndarray) -> None:
+    for band in range(len(planes)):
+        source, target, parts = planes[band, y, left:], out[band, y, left:], removed[band]
+        for x in range(min(_BLOCK_WIDTH, len(source))):
+            parity, cell = x & 1, (x + _HALO) >> 1
+            target[x] = source[x] + parts[parity, cell] + parts[parity + 2, cell - 1]
+
+
+@inlined
+def _dct(a: Lanes, b: Lanes, c: Lanes) -> tuple[Lanes, ...]:
+    return a + c + b, a - c, a + c - 2 * b
+
+
+@inlined
+def _dct_adjoint(low: Lanes, middle: Lanes, high: Lanes) -> tuple[Lanes, ...]:
+    return low + high + middle, low - 2 * high, low + high - middle
+
+
+@inlined
+def _column(pixels: np.ndarray, rows: tuple[int, ...], at: int) -> tuple[Lanes, ...]:
+    return _dct(load(pixels, rows[0] + at), load(pixels, rows[1] + at), load(pixels, rows[2] + at))
+
+
+@inlined
+def _three_rows(ring: np.ndarray, y: int) -> tuple[int, ...]:
+    size = ring.size // 4
+    return y % 4 * size, (y + 1) % 4 * size, (y + 2) % 4 * size
+
+
+@helper
+def _analyse(pixels: np.ndarray, row: int, out: np.ndarray) -> None:
+    for band in range(len(out)):
+        for dy in range(2):
+            rows = _three_rows(pixels, 2 * row + dy)
+            for x in range(0, _CELLS, LANES):
+                at = band * 2 * _LINE + x
+                a, b = _column(pixels, rows, at), _column(pixels, rows, at + _LINE)
+                c, d = _column(pixels, rows, at + 1), _column(pixels, rows, at + _LINE + 1)
+                for down in range(3):
+                    first, second = _dct(a[down], b[down], c[down]), _dct(b[down], c[down], d[down])
+                    for across in range(3):
+                        at = ((band * 9 + 3 * down + across) * 4 + 2 * dy) * _CELLS + x
+                        store(out, at, first[across])
+                        store(out, at + _CELLS, second[across])
+
+
+@helper
+def _synthesise(noise: np.ndarray, y: int, removed: np.ndarray) -> None:
+    """The adjoint of `_analyse`."""
+    for band in range(len(noise)):
+        for place in range(4):
+            rows = _three_rows(removed, y + place // 2)
+            for x in range(0, _CELLS, LANES):
+                at = (band * 36 + place) * _CELLS + x
+                low, middle = _spread_across(noise, at), _spread_across(noise, at + 12 * _CELLS)
+                high = _spread_across(noise, at + 24 * _CELLS)
+                for dx in range(3):
+                    values = _dct_adjoint(low[dx], middle[dx], high[dx])
+                    for dy in range(3):
+                        at = rows[dy] + (band * 4 + place % 2 + dx) * _CELLS + x
+                        store(removed, at, load(removed, at) + values[dy])
+
+
+@inlined
+def _spread_across(noise: np.ndarray, at: int) -> tuple[Lanes, ...]:
+    return _dct_adjoint(load(noise, at), load(noise, at + 4 * _CELLS), load(noise, at + 8 * _CELLS))
+
+
+@inlined
+def _window(values: np.ndarray, places: tuple[int, ...], at: int) -> Lanes:
+    outer = load(values, places[0] + at) + load(values, places[4] + at)
+    inner = load(values, places[1] + at) + load(values, places[3] + at)
+    return outer + 4 * inner + 6 * load(values, places[2] + at)
+
+
+@helper
+def _measure(detail: np.ndarray, room: np.ndarray, out: np.ndarray) -> None:
+    """Products of the bands, summed over each cell and its neighbours in the row."""
+    bands = len(detail)
     for subband in range(1, 9):
-        down, across = _DCT[subband // 3], _DCT[subband % 3]
-        for row in range(rows):
-            for y in range(2 * row, 2 * row + 2):
-                for band in range(bands):
-                    _analyse(planes[band], first + y, down, across, room[0], detail[band, y])
-            _cell_moments(detail, row, room[0], room[1], moments[row])
-        for row in range(max(0, top - 2 - first) // 2, min(rows, (bottom + 1 - first) // 2)):
-            _noise_shares(moments, row, variance[first + 2 * row + 1, 1:], room, gains)
-            for pair in range(pairs):
-                for x in range(cells):
-                    wide[pair, 2 * x] = wide[pair, 2 * x + 1] = gains[pair, x]
-            for y in range(2 * row, 2 * row + 2):
-                for band in range(bands):
-                    _noise_row(wide, detail, band, y, removed[2:-2])
-                    _subtract(removed, down, across, first + y, top, bottom, room[0], out[band])
-
-
-@helper
-def _pair(a: int, b: int) -> int:
-    return max(a, b) * (max(a, b) + 1) // 2 + min(a, b)
-
-
-@helper
-def _weighted(
-    taps: np.ndarray, a: np.ndarray, b: np.ndarray, c: np.ndarray, out: np.ndarray
-) -> None:
-    first, second, third = taps[0], taps[1], taps[2]
-    for x in range(len(out)):
-        out[x] = first * a[x] + second * b[x] + third * c[x]
-
-
-@helper
-def _analyse(
-    plane: np.ndarray,
-    y: int,
-    down: np.ndarray,
-    across: np.ndarray,
-    room: np.ndarray,
-    out: np.ndarray,
-) -> None:
-    _weighted(down, plane[y], plane[y + 1], plane[y + 2], room[: len(out) + 2])
-    _weighted(across, room, room[1:], room[2:], out)
-
-
-@helper
-def _cell_moments(
-    detail: np.ndarray, row: int, products: np.ndarray, sums: np.ndarray, out: np.ndarray
-) -> None:
-    """Products of the bands, averaged over each cell and its neighbours in the row."""
-    cells = out.shape[1]
-    w0, w1, w2 = _WINDOW[0], _WINDOW[1], _WINDOW[2]
-    for a in range(len(detail)):
-        for b in range(a + 1):
-            upper_a, upper_b = detail[a, 2 * row], detail[b, 2 * row]
-            lower_a, lower_b = detail[a, 2 * row + 1], detail[b, 2 * row + 1]
-            for x in range(2 * cells):
-                products[x] = upper_a[x] * upper_b[x] + lower_a[x] * lower_b[x]
-            for x in range(cells):
-                sums[x + 2] = np.float32(0.25) * (products[2 * x] + products[2 * x + 1])
-            sums[0] = sums[1] = sums[2]
-            sums[cells + 2] = sums[cells + 3] = sums[cells + 1]
-            smooth = out[_pair(a, b)]
-            for x in range(cells):
-                sides = w0 * (sums[x] + sums[x + 4]) + w1 * (sums[x + 1] + sums[x + 3])
-                smooth[x] = sides + w2 * sums[x + 2]
+        for a in range(bands):
+            for b in range(a + 1):
+                for x in range(0, _CELLS, LANES):
+                    total = spread(0)
+                    for place in range(4):
+                        at = (4 * subband + place) * _CELLS + x
+                        total += load(detail, a * 36 * _CELLS + at) * load(
+                            detail, b * 36 * _CELLS + at
+                        )
+                    store(room, b * _LINE + x + 2, total)
+            for b in range(a + 1):
+                for x in range(0, _CELLS, LANES):
+                    at = ((subband * bands + a) * bands + b) * _CELLS + x
+                    store(out, at, _window(room, (0, 1, 2, 3, 4), b * _LINE + x))
 
 
 @helper
 def _noise_shares(
-    moments: np.ndarray, row: int, variance: np.ndarray, room: np.ndarray, out: np.ndarray
-) -> None:
-    """−(covariance / variance + I)⁻¹ for one row of cells, by sweeping."""
-    bands, cells, last = len(room) - 2, out.shape[1], len(moments) - 1
-    scale = room[bands]
-    for x in range(cells):
-        scale[x] = np.float32(1) / variance[2 * x]
-    w0, w1, w2 = _WINDOW[0], _WINDOW[1], _WINDOW[2]
-    for pair in range(len(out)):
-        a, b = moments[max(row - 2, 0), pair], moments[max(row - 1, 0), pair]
-        d, e = moments[min(row + 1, last), pair], moments[min(row + 2, last), pair]
-        c, target = moments[row, pair], out[pair]
-        for x in range(cells):
-            target[x] = scale[x] * (w0 * (a[x] + e[x]) + w1 * (b[x] + d[x]) + w2 * c[x])
-    for k in range(bands):
-        diagonal = out[_pair(k, k)]
-        for x in range(cells):
-            diagonal[x] = diagonal[x] * np.float32(1 + 2e-5) + np.float32(1)  # safe in float32
-    for k in range(bands):
-        pivot = out[_pair(k, k)]
-        for x in range(cells):
-            pivot[x] = np.float32(-1) / pivot[x]
-        for i in range(bands):
-            for j in range(i + 1):
-                if k != i and k != j:
-                    target, one, other = out[_pair(i, j)], out[_pair(i, k)], out[_pair(j, k)]
-                    for x in range(cells):
-                        target[x] += one[x] * other[x] * pivot[x]
-        for i in range(bands):
-            if i != k:
-                target = out[_pair(i, k)]
-                for x in range(cells):
-                    target[x] *= -pivot[x]
-
-
-@helper
-def _noise_row(gains: np.ndarray, detail: np.ndarray, band: int, y: int, out: np.ndarray) -> None:
-    out[:] = 0
-    for other in range(len(detail)):
-        gain, values = gains[_pair(band, other)], detail[other, y]
-        for x in range(len(out)):
-            out[x] += gain[x] * values[x]
-
-
-@helper
-def _subtract(
-    removed: np.ndarray,
-    down: np.ndarray,
-    across: np.ndarray,
-    y: int,
-    top: int,
-    bottom: int,
+    moments: np.ndarray,
+    row: int,
+    subband: int,
+    precision: np.ndarray,
     room: np.ndarray,
-    plane: np.ndarray,
+    out: np.ndarray,
 ) -> None:
-    """The adjoint of `_analyse`, within the strip; nine blocks cover each pixel."""
-    spread = room[: len(removed) - 2]
-    _weighted(across, removed[2:], removed[1:], removed, spread)
-    for row in range(max(y, top), min(y + 3, bottom)):
-        tap, target = down[row - y] / np.float32(9), plane[row]
-        for x in range(len(spread)):
-            target[x] += tap * spread[x]
+    """−(covariance / variance + I)⁻¹ for the middle one of the five rows of cells up to `row`."""
+    bands, size, weight = len(out), moments.size // 5, np.float32(1) / _POWERS[subband]
+    first = row - 4
+    rows = (
+        first % 5 * size, (first + 1) % 5 * size, (first + 2) % 5 * size,
+        (first + 3) % 5 * size, row % 5 * size,
+    )  # fmt: skip
+    for a in range(bands):
+        for b in range(a + 1):
+            # The diagonal is raised a little more, so that float32 can invert the matrix.
+            scale, unit = weight * np.float32(1 + 2e-5 * (a == b)), np.float32(a == b)
+            for x in range(0, _CELLS, LANES):
+                at = (a * bands + b) * _CELLS + x
+                total = _window(moments, rows, subband * out.size + at)
+                store(out, at, total * (scale * load(precision, x)) + unit)
+    negate_and_invert(out, _CELLS, room)
+
+
+@helper
+def _take_shares(shares: np.ndarray, detail: np.ndarray, subband: int, out: np.ndarray) -> None:
+    bands, weight = len(shares), np.float32(1 / 9) / _POWERS[subband]  # nine blocks cover a pixel
+    for band in range(bands):
+        for x in range(0, _CELLS, LANES):
+            a = b = c = d = spread(0)
+            for other in range(bands):
+                share = load(shares, (max(band, other) * bands + min(band, other)) * _CELLS + x)
+                at = (other * 9 + subband) * 4 * _CELLS + x
+                a, b = a + share * load(detail, at), b + share * load(detail, at + _CELLS)
+                c += share * load(detail, at + 2 * _CELLS)
+                d += share * load(detail, at + 3 * _CELLS)
+            for place, total in enumerate((a, b, c, d)):
+                store(out, ((band * 9 + subband) * 4 + place) * _CELLS + x, weight * total)

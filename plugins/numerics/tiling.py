@@ -1,16 +1,19 @@
 """The one tiler: work on overlapping parts of a frame, and blend the results without seams."""
 
 import itertools
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
 
+import numba
 import numpy as np
-from numba import prange
 
 from isp import track
 
-from .jit import kernel
+from .jit import helper
 
 Window = tuple[slice, slice]
+_MOST_AT_ONCE = 4  # bounds the memory, however many threads there are
 
 
 def in_tiles(
@@ -26,16 +29,38 @@ def in_tiles(
     The planes are dealt out in order to that many `parts`.
     Windows start at multiples of `align` and reach `overlap` pixels into their neighbours. The
     outer half of that is dropped, since a tile's own border is its worst part.
+    Several threads may call `work` at once.
     """
     spans = [_spans(n, side, overlap, a) for n, side, a in zip(shape, sides, align, strict=False)]
-    out = np.empty(0, np.float32)
-    for (rows, down), (columns, across) in track(list(itertools.product(*spans))):
-        planes = work((rows, columns))
-        if not out.size:
-            out = np.zeros((parts, *shape[:2], len(planes) // parts), np.float32)
-        for share, total in zip(np.split(planes, parts), out, strict=True):
-            _add(share, down, across, rows.start, columns.start, total)
+    tiles, out = list(itertools.product(*spans)), np.empty(0, np.float32)
+    with _side_by_side(len(tiles)) as each:
+        results = each(work, [(rows, columns) for (rows, _), (columns, _) in tiles])
+        for (rows, down), (columns, across) in track(tiles):
+            planes = next(results)
+            if not out.size:
+                out = np.zeros((parts, *shape[:2], len(planes) // parts), np.float32)
+            for share, total in zip(np.split(planes, parts), out, strict=True):
+                _add(share, down, across, rows.start, columns.start, total)
     return out
+
+
+@contextmanager
+def _side_by_side(count: int) -> Iterator[Callable[..., Iterator[np.ndarray]]]:
+    """A `map` that shares the threads among tiles, which keeps them busy between kernels too."""
+    threads = numba.get_num_threads()
+    workers = max(
+        n
+        for n in range(1, _MOST_AT_ONCE + 1)
+        if threads % n == 0 and -count % n <= count / 8  # hardly any thread is left idle
+    )
+    if workers == 1 or numba.threading_layer() == "workqueue":  # which takes one caller at a time
+        yield map
+        return
+    pool = ThreadPoolExecutor(workers, "tile", numba.set_num_threads, (threads // workers,))
+    try:
+        yield pool.map
+    finally:
+        pool.shutdown(cancel_futures=True)
 
 
 def _spans(length: int, side: int, overlap: int, align: int) -> list[tuple[slice, np.ndarray]]:
@@ -52,11 +77,11 @@ def _spans(length: int, side: int, overlap: int, align: int) -> list[tuple[slice
     return spans
 
 
-@kernel
+@helper
 def _add(
     planes: np.ndarray, down: np.ndarray, across: np.ndarray, top: int, left: int, out: np.ndarray
 ) -> None:
-    for y in prange(len(down)):
+    for y in range(len(down)):
         for n in range(len(planes)):
             source, target = planes[n, y], out[top + y, left:, n]
             for x in range(len(across)):

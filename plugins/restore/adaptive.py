@@ -3,14 +3,13 @@
 import functools
 
 import numpy as np
-from scipy import ndimage
 
 from isp import Count, Fraction, Image, Mosaic, Positive, stage, track
 
 from ..numerics.bands import mixed
 from ..numerics.group_wiener import group_wiener
 from ..numerics.matching import match_patches
-from ..numerics.resample import block_means, enlarge
+from ..numerics.resample import smoothed
 from ..numerics.subband_wiener import at_half_size, subband_wiener
 from .formation import Formation, Inverse
 from .frames import check_size, restored_image, unless_demosaiced
@@ -20,7 +19,6 @@ from .schedule import Schedule
 
 _FIRST_CORRELATION = 0.75  # assumed between R, G and B
 _MOMENTUM = 0.85
-_GROUP_ROUNDS = 2
 _SIDE, _STRIDE, _REACH, _GROUP = 4, 4, 7, 20
 # A data step this free returns nearly all that the sensor measured, noise included.
 _FREE_STEP = 10.0
@@ -41,7 +39,7 @@ def restore(
     """
     check_size(mosaic)
     mosaic = with_noise(mosaic)
-    schedule, rng = Schedule.of(mosaic, smoothness), np.random.default_rng(0)
+    schedule = Schedule.of(mosaic, smoothness)
     basis = schedule.basis(schedule.correlation)
 
     @functools.lru_cache(maxsize=1)
@@ -54,6 +52,7 @@ def restore(
         first, data_step = inverses(patch.formation)
         level, gain = _local_level(patch)
         solver = _Solver(patch, first, data_step, basis, schedule.variance(level, gain))
+        rng = np.random.default_rng([span.start for span in patch.window])
         draw = rng.standard_normal(level.shape, np.float32)
         draw *= np.sqrt(schedule.noise.variance(level, gain))
         bands, noise = solver.run(schedule, rounds, draw)
@@ -68,9 +67,8 @@ def restore(
 
 def _local_level(patch: Patch) -> tuple[np.ndarray, np.ndarray | float]:
     """The smoothed samples, and the shading gain that they have had."""
-    coarse = ndimage.gaussian_filter(block_means(patch.samples[..., None], 4)[..., 0], 1.3)
     gain = patch.mosaic.gain
-    return enlarge(coarse, *patch.samples.shape, 4.0), 1.0 if gain is None else patch.padded(gain)
+    return smoothed(patch.samples, 5.2), 1.0 if gain is None else patch.padded(gain)
 
 
 class _Solver:
@@ -88,18 +86,16 @@ class _Solver:
 
     def run(self, schedule: Schedule, rounds: int, draw: np.ndarray) -> list[np.ndarray]:
         """The bands, and how far a further `draw` of sensor noise moves a round's result."""
-        strengths = schedule.subband_rounds(rounds)
-        for index in track(range(rounds + _GROUP_ROUNDS)):
-            measured = self.measured
-            if index < rounds:
-                parts = subband_wiener(measured, self.variance * strengths[index])
-                at_half_size(parts, self.variance, schedule.half_size_rounds)
-            else:
-                if index == rounds:
-                    groups = match_patches(measured, _SIDE, _STRIDE, _REACH, _GROUP)
-                    variance = self.variance * schedule.group_rounds
-                parts = group_wiener(measured, measured, groups, _SIDE, variance)
-            self._data_step(parts, 0 if index == rounds else _MOMENTUM)
+        for strength in track(list(schedule.subband_rounds(rounds))):
+            parts = subband_wiener(self.measured, self.variance * strength)
+            at_half_size(parts, self.variance, schedule.half_size_rounds)
+            self._data_step(parts, _MOMENTUM)
+        groups = match_patches(self.measured, _SIDE, _STRIDE, _REACH, _GROUP)
+        variance = self.variance * schedule.group_rounds
+        self._data_step(group_wiener(self.measured, self.measured, groups, _SIDE, variance), 0)
+        measured = self.measured
+        parts = group_wiener(measured, measured, groups, _SIDE, variance)
+        self._data_step(parts, _MOMENTUM)
         measured += mixed(self.to_parts * _FEEDBACK, self.step(draw))
         noise = group_wiener(measured, measured, groups, _SIDE, variance) - parts
         variance = self.variance * schedule.last_round

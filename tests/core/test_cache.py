@@ -130,9 +130,7 @@ def test_replay_is_exact_on_one_thread_and_without_the_profiles_file(write, tmp_
     np.save(tmp_path / "raw.npy", FRAME.values)
     profile = write("s.yaml", "version: 1\nname: s\ncfa: [BGRG, GIGI, RGBG, GIGI]")
     words = ("run", "dark-flash", "--input", "raw=raw.npy", "--sensor", profile, "--no-cache")
-    for _ in range(2):  # the first may compile kernels
-        command(tmp_path, *words, "--out", "a")
-    assert not json.loads((tmp_path / "a/run.json").read_text())["fresh_kernels"]
+    command(tmp_path, *words, "--out", "a")
     profile.unlink()
     done = command(tmp_path, "replay", "a/run.json", "--out", "b", threads=1)
     assert "the same, bit for bit." in done.stdout, done.stderr
@@ -152,8 +150,8 @@ def test_replay_names_a_changed_input_and_takes_a_moved_one(cli, write, tmp_path
     assert "not a run record" in cli("replay", write("x.json", "[1]"), "--out", tmp_path / "c")[0]
 
 
-def test_a_difference_after_compiling_is_explained():
-    new = preview()[0].record | {"fresh_kernels": False}
+def test_a_record_marked_as_made_while_compiling_is_explained():
+    new = preview()[0].record
     old = new | {"fresh_kernels": True, "outputs": {"image": {"sha256": "other"}}}
     outputs, causes = differences(old, new)
-    assert outputs == ["image"] and "the recorded run had kernels" in causes[0]
+    assert outputs == ["image"] and "marked fresh_kernels" in causes[0]

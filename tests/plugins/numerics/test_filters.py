@@ -61,13 +61,17 @@ def test_the_group_filter_is_the_textbook_wiener_filter(case):
     np.testing.assert_allclose(np.dstack(found), total / hits, atol=2e-4)
 
 
-@pytest.mark.parametrize("bands", [1, 3, 4])
-def test_the_subband_filter_matches_its_plain_definition(bands):
-    planes, variance = noisy_planes(110, 24)[1][:bands], 2e-3
+@pytest.mark.parametrize(
+    ("bands", "height", "width"), [(1, 140, 24), (3, 24, 131), (4, 131, 120), (4, 1, 3)]
+)
+def test_the_subband_filter_matches_its_plain_definition(bands, height, width):
+    given, variance = noisy_planes(140, 140)[1][:bands, :height, :width].copy(), 2e-3
+    planes = np.pad(given, [(0, 0), (8, 8 + height % 2), (8, 8 + width % 2)], "symmetric")
+    rows, columns = planes.shape[1] - 2, planes.shape[2] - 2
     blocks = fft.dctn(sliding_window_view(planes, (3, 3), (1, 2)), axes=(3, 4), norm="ortho")
     vectors = np.moveaxis(blocks, 0, -1)[..., None]
-    moments = (vectors * vectors.swapaxes(-1, -2)).reshape(54, 2, 11, 2, 3, 3, bands, bands)
-    moments = moments.mean((1, 3))
+    moments = vectors * vectors.swapaxes(-1, -2)
+    moments = moments.reshape(rows // 2, 2, columns // 2, 2, 3, 3, bands, bands).mean((1, 3))
     for axis in (0, 1):
         moments = ndimage.convolve1d(moments, np.array([1, 4, 6, 4, 1]) / 16, axis, mode="nearest")
     system = moments.repeat(2, 0).repeat(2, 1) / variance + np.eye(bands)
@@ -75,9 +79,9 @@ def test_the_subband_filter_matches_its_plain_definition(bands):
     noise[..., 0, 0] = 0
     noise, expected = fft.idctn(noise, axes=(3, 4), norm="ortho"), planes.copy()
     for y, x in np.ndindex(3, 3):
-        expected[:, y : y + 108, x : x + 22] -= noise[..., y, x] / 9
-    found = subband_wiener(planes, np.full((110, 24), variance, np.float32))
-    np.testing.assert_allclose(found, expected, atol=1e-4)
+        expected[:, y : y + rows, x : x + columns] -= noise[..., y, x] / 9
+    found = subband_wiener(given, np.full((height, width), variance, np.float32))
+    np.testing.assert_allclose(found, expected[:, 8 : 8 + height, 8 : 8 + width], atol=1e-4)
 
 
 def test_shot_and_read_noise_are_recovered():

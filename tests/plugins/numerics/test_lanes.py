@@ -7,6 +7,7 @@ import pytest
 import scipy.fft
 from isp.plugins.guided.group_transform import transform_patches
 from isp.plugins.numerics.aggregation import strips
+from isp.plugins.numerics.jit import helper
 from isp.plugins.numerics.lanes import dot
 from isp.plugins.numerics.matching import match_patches
 from isp.plugins.numerics.small_matrices import negate_and_invert, product, row_products
@@ -35,7 +36,7 @@ def test_each_lane_gets_its_own_inverse():
     roots = drawn(8, 5, 9)
     matrices = roots @ roots.swapaxes(1, 2)
     swept = np.moveaxis(matrices, 0, 2).copy()
-    negate_and_invert(swept)
+    helper(negate_and_invert)(swept, 8, np.empty((5, 8), np.float32))
     found = np.tril(np.moveaxis(swept, 2, 0))
     np.testing.assert_allclose(found, np.tril(-np.linalg.inv(matrices)), atol=1e-4)
 

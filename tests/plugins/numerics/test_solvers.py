@@ -1,3 +1,4 @@
+import numba
 import numpy as np
 import pytest
 from hypothesis import given
@@ -58,3 +59,17 @@ def test_tiles_add_up_to_the_frame_and_drop_their_borders(height, width, side, a
 
     joined = in_tiles(work, frame.shape, (side, side), 8, (align, align))
     np.testing.assert_allclose(joined[0, ..., 0], frame, atol=1e-5)
+
+
+def test_a_failing_tile_stops_the_others_and_leaves_the_threads_as_they_were():
+    threads, started = numba.get_num_threads(), []
+
+    def work(window):
+        started.append(window)
+        if window[0].start == window[1].start == 0:
+            raise ValueError("the first tile")
+        return np.sort(np.random.default_rng(0).random((50, 200, 200), np.float32))
+
+    with pytest.raises(ValueError, match="the first tile"):
+        in_tiles(work, (4000, 4000), (100, 100), 8)
+    assert len(started) < 1600 and numba.get_num_threads() == threads
