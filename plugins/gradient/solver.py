@@ -12,7 +12,7 @@ from ..numerics.laplacian import Laplacian
 from ..numerics.resample import block_sums, enlarge, halved
 
 Field = tuple[np.ndarray, np.ndarray]
-_COARSEST = 16
+_COARSEST, _MOST_STEPS = 16, 300
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,7 +42,6 @@ def reconstruct(
     base: BaseStructure | None = None,
     anchor: np.ndarray | float = 1e-6,
     tolerance: float = 1e-4,
-    most_steps: int = 300,
 ) -> np.ndarray:
     """Minimise Σ weights·(∇u − target)² + anchor·(u − start)² + the base term, within `bounds`.
 
@@ -53,21 +52,21 @@ def reconstruct(
     def plane(value: np.ndarray | float) -> np.ndarray:
         return np.array(np.broadcast_to(value, start.shape), np.float32)
 
-    start = plane(start)
+    start = np.asarray(start, np.float32)
     left, up = (plane(weight) for weight in weights or (1.0, 1.0))
     left[:, 0] = up[0] = 0
-    across, down = differences(start)
-    pull = differences_adjoint(left * (plane(target[0]) - across), up * (plane(target[1]) - down))
-    lower, upper = plane(bounds[0]), plane(bounds[1])
-    kink = start[:0], start[:0]
+    gaps = zip((left, up), target, differences(start), strict=True)
+    pull = differences_adjoint(*(weight * (plane(wanted) - own) for weight, wanted, own in gaps))
+    del gaps  # a large frame's planes are the peak of a pipeline's memory
+    lower, upper, kink = np.float32(bounds[0]), np.float32(bounds[1]), (left[:0], left[:0])
     if base is not None:
         # Where the base lies outside the range, the range wins.
         lower, upper = (plane(np.clip(base.values + s * base.reach, *bounds)) for s in (-1, 1))
         kink = plane(base.values - start), plane(base.slope)
-    problem = _Problem(
-        Laplacian(plane(anchor), left, up), pull, lower - start, upper - start, *kink
-    )
-    return np.clip(start + problem.solve(tolerance, most_steps), lower, upper)
+    system = Laplacian(plane(anchor), left, up)
+    room = (np.subtract(bound, start, order="C") for bound in (lower, upper))
+    change = _Problem(system, pull, *room, *kink).solve(tolerance, _MOST_STEPS)
+    return np.clip(start + change, lower, upper)
 
 
 @dataclass(frozen=True, eq=False)

@@ -10,7 +10,7 @@ from isp import Count, Frames, Image, Positive, stage, track
 from ..numerics.bands import colour_basis, mixed
 from ..numerics.conjugate_gradient import Product, conjugate_gradient, scaling
 from ..numerics.subband_wiener import subband_wiener
-from .flow import warp
+from ..numerics.warping import warp
 from .local_linear import Deblurred, deblurred, linear_maps
 from .motion import Motion
 from .noise_field import ImageNoise

@@ -7,7 +7,7 @@ from numba import prange
 
 from isp import Frames, Image, NonNegative, Positive, stage, track
 
-from ..numerics.conjugate_gradient import Product, conjugate_gradient
+from ..numerics.conjugate_gradient import Product, conjugate_gradient, scaling
 from ..numerics.differences import differences
 from ..numerics.jit import kernel
 from ..numerics.lanes import dot
@@ -78,8 +78,21 @@ class _System(NamedTuple):
         return own + float(_couple(self.coupling, vector, out).sum())
 
     def preconditioner(self) -> Product:
-        gains, offsets = self.gains.preconditioner(), self.offsets.preconditioner()
-        return lambda vector, out: gains(vector[0], out[0]) + offsets(vector[1], out[1])
+        """In terms of A and the fit A·NIR + B, which hardly depend on each other."""
+        guide, power = self.coupling, self.coupling**2
+        slopes = np.square(differences(guide)) * [self.gains.left, self.gains.up]
+        anchor = np.maximum(self.gains.anchor - power, 0) + slopes.sum(0) + np.float32(1e-7)
+        links = (link * (1 + power) for link in (self.gains.left, self.gains.up))
+        gains = Laplacian(anchor, *links).preconditioner()
+        fits, room = scaling(self.offsets.inverse_diagonal()), np.empty_like(guide)
+
+        def multiply(vector: np.ndarray, out: np.ndarray) -> float:
+            _subtract_product(vector[0], guide, vector[1], room)
+            size = gains(room, out[0]) + fits(vector[1], out[1])
+            _subtract_product(out[1], guide, out[0], out[1])
+            return size
+
+        return multiply
 
 
 @kernel
@@ -92,3 +105,10 @@ def _couple(coupling: np.ndarray, maps: np.ndarray, out: np.ndarray) -> np.ndarr
             out[1, y, x] += coupling[y, x] * maps[0, y, x]
         dots[y] = 2 * dot(pull, maps[0, y])
     return dots
+
+
+@kernel
+def _subtract_product(values: np.ndarray, a: np.ndarray, b: np.ndarray, out: np.ndarray) -> None:
+    for y in prange(len(out)):
+        for x in range(out.shape[1]):
+            out[y, x] = values[y, x] - a[y, x] * b[y, x]

@@ -7,7 +7,10 @@ from scipy import ndimage
 
 from isp import track
 
-from .flow import dense_flow, mean_warp, mean_warp_adjoint, warp
+from ..numerics.bands import mixed
+from ..numerics.threads import side_by_side
+from ..numerics.warping import mean_warp, mean_warp_adjoint, warp
+from .flow import dense_flow
 
 _WINDOW = 5
 
@@ -27,11 +30,18 @@ class Motion:
         middle = len(frames) // 2
         flows = np.zeros((len(frames), 2, *frames.shape[1:]), np.float32)
         trust = np.ones_like(frames)
-        for t in track(sorted(range(len(frames)), key=lambda t: abs(t - middle))[1:]):
+
+        def follow(t: int) -> tuple[np.ndarray, np.ndarray]:
             # Motion goes on, and is easier to measure nearer to the middle.
             steps = abs(t - middle)
             onward = flows[t - np.sign(t - middle)] * np.float32(steps / max(steps - 1, 1))
-            flows[t], trust[t] = _flow(frames[t], frames[middle], onward)
+            return _flow(frames[t], frames[middle], onward)
+
+        for steps in track(range(1, middle + 1)):
+            moments = [t for t in (middle - steps, middle + steps) if t < len(frames)]
+            with side_by_side(follow, moments) as found:
+                for t in moments:
+                    flows[t], trust[t] = next(found)
         return cls(flows, trust)
 
     def blur(self, planes: np.ndarray) -> np.ndarray:
@@ -83,7 +93,7 @@ def _dominant_affine(
         return planes[:, ::step, ::step].reshape(len(planes), -1).T.astype(float)
 
     def field(fit: np.ndarray) -> np.ndarray:
-        return np.einsum("nd,nyx->dyx", fit.astype(np.float32), basis, order="C")
+        return mixed(fit.T, basis)
 
     basis = np.stack([*(grid / max(weights.shape) - 0.5), np.ones_like(weights)])
     points, moves, counts = sampled(basis), sampled(flow), sampled(weights[None])[:, 0] + 1e-12

@@ -1,19 +1,16 @@
 """The one tiler: work on overlapping parts of a frame, and blend the results without seams."""
 
 import itertools
-from collections.abc import Callable, Iterator
-from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
+from collections.abc import Callable
 
-import numba
 import numpy as np
 
 from isp import track
 
 from .jit import helper
+from .threads import side_by_side
 
 Window = tuple[slice, slice]
-_MOST_AT_ONCE = 4  # bounds the memory, however many threads there are
 
 
 def in_tiles(
@@ -33,8 +30,8 @@ def in_tiles(
     """
     spans = [_spans(n, side, overlap, a) for n, side, a in zip(shape, sides, align, strict=False)]
     tiles, out = list(itertools.product(*spans)), np.empty(0, np.float32)
-    with _side_by_side(len(tiles)) as each:
-        results = each(work, [(rows, columns) for (rows, _), (columns, _) in tiles])
+    windows = [(rows, columns) for (rows, _), (columns, _) in tiles]
+    with side_by_side(work, windows) as results:
         for (rows, down), (columns, across) in track(tiles):
             planes = next(results)
             if not out.size:
@@ -42,25 +39,6 @@ def in_tiles(
             for share, total in zip(np.split(planes, parts), out, strict=True):
                 _add(share, down, across, rows.start, columns.start, total)
     return out
-
-
-@contextmanager
-def _side_by_side(count: int) -> Iterator[Callable[..., Iterator[np.ndarray]]]:
-    """A `map` that shares the threads among tiles, which keeps them busy between kernels too."""
-    threads = numba.get_num_threads()
-    workers = max(
-        n
-        for n in range(1, _MOST_AT_ONCE + 1)
-        if threads % n == 0 and -count % n <= count / 8  # hardly any thread is left idle
-    )
-    if workers == 1 or numba.threading_layer() == "workqueue":  # which takes one caller at a time
-        yield map
-        return
-    pool = ThreadPoolExecutor(workers, "tile", numba.set_num_threads, (threads // workers,))
-    try:
-        yield pool.map
-    finally:
-        pool.shutdown(cancel_futures=True)
 
 
 def _spans(length: int, side: int, overlap: int, align: int) -> list[tuple[slice, np.ndarray]]:

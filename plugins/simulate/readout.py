@@ -10,7 +10,7 @@ from pydantic import Field
 from isp import Frames, Image, IspError, Mosaic, Positive, Sensor, stage
 from isp.sensor import SensorNoise
 
-from ..guided.flow import warp
+from ..numerics.warping import warp
 
 _LONGEST_AUTOMATIC = 1 / 30
 _MOST_MOMENTS = 129
