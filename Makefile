@@ -22,7 +22,8 @@ lint: $(READY)
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 
-# PAIRS names a folder of NAME_rgb and NAME_nir pictures; without it, scenes are modelled.
+# PAIRS, PICTURES and RAW name your own data in place of modelled scenes: see docs/speed.md.
 bench: $(READY)
-	$(BIN)/python benchmarks/quality.py $(if $(PAIRS),"$(PAIRS)")
-	$(BIN)/python benchmarks/speed.py
+	$(BIN)/python benchmarks/quality.py $(if $(PAIRS),--pairs "$$PAIRS") $(if $(PICTURES),--pictures "$$PICTURES")
+	$(BIN)/python benchmarks/speed.py $(if $(RAW),--raw "$$RAW")
+	$(BIN)/python benchmarks/scaling.py

@@ -1,6 +1,5 @@
 """The RGB and NIR pairs that the benchmarks run on, and captures of them."""
 
-from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -9,38 +8,58 @@ from scipy import ndimage
 import isp
 from isp import srgb
 from isp.psf import kernels_at
+from isp.sizes import check_same_size, middle
+
+_LEAST_SIDE = 64
 
 
 def load_pairs(folder: Path | None, side: int) -> dict[str, np.ndarray]:
-    """Display-encoded side × side × RGBI: a folder's NAME_rgb and NAME_nir, or modelled scenes."""
+    """Display-encoded RGBI, `side` across at most: NAME_rgb and NAME_nir, or modelled scenes."""
     if folder is None:
-        return {name: _modelled(name, side) for name in ("demo", "dead-leaves")}
-    read, pairs = isp.get_stage("read_image"), {}
+        return {name: modelled(name, side, side) for name in ("demo", "dead-leaves")}
+    pairs = {}
     for path in sorted(folder.glob("*_rgb.*")):
         name = path.stem.removesuffix("_rgb")
-        rgb, nir = (read(isp.Source(p)).values for p in (path, next(folder.glob(f"{name}_nir.*"))))
-        middle = tuple(slice(max(0, n - side) // 2, (n + side) // 2) for n in rgb.shape[:2])
-        pairs[name] = np.dstack([rgb[..., :3], nir[..., 0]])[middle]
+        partners = [other for other in folder.iterdir() if other.stem == f"{name}_nir"]
+        if not partners:
+            raise isp.IspError(f"{path}: has no NIR picture. Put {name}_nir beside it.")
+        rgb, nir = load_picture(path), load_picture(partners[0], bands=1)
+        check_same_size(rgb.shape, nir.shape, str(partners[0]), str(path))
+        pair = np.dstack([rgb, nir])[middle(rgb.shape, side)]
+        pairs[name] = pair[: len(pair) // 4 * 4, : pair.shape[1] // 4 * 4]
     if not pairs:
-        raise SystemExit(f"{folder}: holds no NAME_rgb and NAME_nir pictures.")
+        raise isp.IspError(f"{folder}: holds no pairs. Name them NAME_rgb.png and NAME_nir.png.")
     return pairs
 
 
-def _modelled(scene: str, side: int) -> np.ndarray:
-    settings = {"scene.name": scene, "scene.width": side, "scene.height": side}
+def load_picture(path: Path, bands: int = 3) -> np.ndarray:
+    image = isp.get_stage("read_image")(isp.Source(path))
+    if len(image.bands) < bands or min(image.values.shape[:2]) < _LEAST_SIDE:
+        raise isp.IspError(f"{path}: give a picture of {bands} channels, {_LEAST_SIDE} px or more.")
+    return srgb.recode(image.values[..., :bands], image.encoding, "display").clip(0, 1)
+
+
+def modelled(scene: str, height: int, width: int) -> np.ndarray:
+    settings = {"scene.name": scene, "scene.width": width, "scene.height": height}
     bands = isp.run("simulate", sensor="rgbir-4x4", settings=settings)["truth"].values
     return srgb.encode(np.clip(bands / np.percentile(bands, 99.5, axis=(0, 1)), 0, 1))
 
 
-def capture(pair: np.ndarray, sensor_name: str, exposure: float) -> isp.Mosaic:
-    """A noisy frame under the four-band model, with a shipped sensor's crosstalk and PSFs."""
-    sensor, rng = isp.load_sensor(sensor_name), np.random.default_rng(0)
+def light_on(pair: np.ndarray, sensor: isp.Sensor, exposure: np.ndarray | float) -> np.ndarray:
+    """What each sample receives under the four-band model; `exposure` may differ by band."""
     kernels, bands = kernels_at(sensor.psf.field(), 0.5, 0.5), srgb.decode(pair) * exposure
     blurred = np.dstack([ndimage.convolve(bands[..., n], k) for n, k in enumerate(kernels)])
-    blank = isp.Mosaic(bands[..., 0], sensor)
-    light, noise = (sensor.mixing[blank.filter_map] * blurred).sum(2).clip(0), sensor.noise
+    return (sensor.mixing[isp.Mosaic(bands[..., 0], sensor).filter_map] * blurred).sum(2).clip(0)
+
+
+def capture(
+    pair: np.ndarray, sensor_name: str, exposure: np.ndarray | float, seed: int = 0
+) -> isp.Mosaic:
+    """A noisy, clipped frame with a shipped sensor's crosstalk, PSFs and noise."""
+    sensor, rng = isp.load_sensor(sensor_name), np.random.default_rng(seed)
+    light, noise = light_on(pair, sensor, exposure), sensor.noise
     electrons = rng.poisson(light * noise.full_well) + rng.normal(0, noise.read_noise, light.shape)
-    return replace(blank, values=electrons / noise.full_well)
+    return isp.Mosaic(np.minimum(electrons / noise.full_well, 1), sensor)
 
 
 def shown(values: np.ndarray, sigma: float = 0.0) -> isp.Image:

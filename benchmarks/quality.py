@@ -1,55 +1,151 @@
-"""Mean PSNR of each method beside its baseline: quality.py [FOLDER_OF_PAIRS]."""
+"""Mean PSNR of each method beside its baselines."""
 
-import sys
+import argparse
+import warnings
+from collections.abc import Callable, Iterable
 from pathlib import Path
 
 import numpy as np
-from pairs import capture, load_pairs, shaken, shown
+import tables
+from pairs import capture, light_on, load_pairs, load_picture, shaken, shown
+from plain import tang, yan, yue
 
+import isp
 from isp import get_stage, srgb
+from isp.files.text import numbered_files
 
-EXPOSURE = 0.45
+SIDE, EXPOSURE, DIM = 384, 0.45, 0.015
+Scores = dict[str, list[float]]
 
 
 def psnr(found: np.ndarray, truth: np.ndarray) -> float:
-    return -10 * np.log10(np.mean((found.clip(0, 1) - truth)[8:-8, 8:-8] ** 2))
+    return -10 * np.log10(np.mean((found.clip(0, 1) - truth)[10:-10, 10:-10] ** 2))
 
 
-def restoration(stage: str, pair: np.ndarray) -> list[float]:
-    scores = []
-    for sensor in ("rgbir-2x2", "rgbir-4x4"):
-        found = srgb.encode(get_stage(stage)(capture(pair, sensor, EXPOSURE)).values / EXPOSURE)
-        scores += [psnr(found[..., bands], pair[..., bands]) for bands in (slice(3), 3)]
-    return scores
+def bands_of(pipeline: str, **frames: isp.Mosaic) -> np.ndarray:
+    return isp.run(pipeline, frames, only="bands")["bands"].values
 
 
-def denoising(stage: str, pair: np.ndarray) -> list[float]:
-    scores = []
-    for sigma in (25 / 255, 50 / 255):
-        noisy, method = shown(pair[..., :3], sigma), get_stage(stage)
-        found = method(noisy) if stage == "bm3d" else method(noisy, shown(pair[..., 3])).image
-        scores.append(psnr(found.values, pair[..., :3]))
-    return scores
+def side_by_side(columns: Iterable[Scores]) -> Scores:
+    first, *others = columns
+    return {name: sum((other[name] for other in others), first[name]) for name in first}
 
 
-def deblurring(stage: str, pair: np.ndarray) -> list[float]:
-    return [psnr(get_stage(stage)(*shaken(pair)).image.values, pair[..., :3])]
+def restoration(pair: np.ndarray) -> Scores:
+    def scores(mosaic: isp.Mosaic) -> Scores:
+        results = {
+            "`demosaic_sequential`": get_stage("demosaic_sequential")(mosaic).values,
+            "Plain direct solve": tang.restore(mosaic, 0),
+            "`restore_direct`": get_stage("restore_direct")(mosaic).values,
+            "Plain Algorithm 1": tang.restore(mosaic, 20),
+            "`restore_joint`": get_stage("restore_joint")(mosaic).values,
+            "`restore`": get_stage("restore")(mosaic).values,
+        }
+        return {
+            name: [psnr(srgb.encode(bands[..., n] / EXPOSURE), pair[..., n]) for n in (slice(3), 3)]
+            for name, bands in results.items()
+        }
+
+    return side_by_side(scores(capture(pair, s, EXPOSURE)) for s in ("rgbir-2x2", "rgbir-4x4"))
 
 
-TABLES = [
-    (
-        restoration,
-        ["2×2 RGB", "2×2 IR", "4×4 RGB", "4×4 IR"],
-        ["demosaic_sequential", "restore_direct", "restore_joint", "restore"],
-    ),
-    (denoising, ["σ = 25", "σ = 50"], ["bm3d", "scale_map", "denoise"]),
-    (deblurring, ["Camera shake"], ["local_linear_deblur", "deblur"]),
-]
+def highlights(pair: np.ndarray) -> Scores:
+    exposure = 1 / np.percentile(light_on(pair, isp.load_sensor("rgbir-2x2"), 1), 92)
+    mosaic, truth = capture(pair, "rgbir-2x2", exposure), srgb.decode(pair) * exposure
+    share = mosaic.clipped.reshape(len(pair) // 2, 2, -1, 2).mean((1, 3)).repeat(2, 0).repeat(2, 1)
+    results = {
+        "Plain Algorithm 1, clipping ignored": tang.restore(mosaic, 20),
+        "`develop`": bands_of("develop", raw=mosaic),
+    }
+    return {
+        name: [-10 * np.log10(np.mean((bands - truth)[share % 1 > 0, :3] ** 2))]
+        for name, bands in results.items()
+    }
+
+
+def bayer(picture: np.ndarray) -> Scores:
+    with warnings.catch_warnings(action="ignore"):
+        from colour_demosaicing import demosaicing_CFA_Bayer_Menon2007 as menon
+        from colour_demosaicing import mosaicing_CFA_Bayer
+
+    noise = {"full_well": 1e8, "read_noise": 0}
+    sensor = isp.load_sensor({"version": 1, "name": "ideal", "cfa": ["RG", "GB"], "noise": noise})
+    samples = mosaicing_CFA_Bayer(picture[..., :3], "RGGB")
+    results = {
+        "Menon et al. 2007": menon(samples, "RGGB"),
+        "`develop`": bands_of("develop", raw=isp.Mosaic(samples, sensor, saturation=2)),
+    }
+    return {name: [psnr(found, picture[..., :3])] for name, found in results.items()}
+
+
+def denoising(pair: np.ndarray) -> Scores:
+    def scores(noisy: isp.Image) -> Scores:
+        guide, wrong, denoise = (
+            shown(pair[..., 3]),
+            shown(pair[::-1, ::-1, 3]),
+            get_stage("denoise"),
+        )
+        results = {
+            "Plain scale map": yan.scale_map(noisy.values, pair[..., 3]),
+            "`scale_map`": get_stage("scale_map")(noisy, guide).image.values,
+            "`bm3d`, no guide": get_stage("bm3d")(noisy).values,
+            "`denoise`": denoise(noisy, guide).image.values,
+            "`denoise`, guide upside down": denoise(noisy, wrong).image.values,
+        }
+        return {name: [psnr(found, pair[..., :3])] for name, found in results.items()}
+
+    return side_by_side(scores(shown(pair[..., :3], sigma / 255)) for sigma in (25, 50))
+
+
+def dark_flash(pair: np.ndarray) -> Scores:
+    raw, flash = (
+        capture(pair, "rgbir-4x4", DIM * np.array([1, 1, 1, infrared]), seed)
+        for seed, infrared in enumerate((0.2, 40))
+    )
+    results = {
+        "`demosaic_sequential`": get_stage("demosaic_sequential")(raw).values,
+        "`develop`": bands_of("develop", raw=raw),
+        "`dark-flash`, one frame": bands_of("dark-flash", raw=raw),
+        "`dark-flash`, two frames": bands_of("dark-flash", raw=raw, flash=flash),
+    }
+    return {n: [psnr(srgb.encode(b[..., :3] / DIM), pair[..., :3])] for n, b in results.items()}
+
+
+def deblurring(pair: np.ndarray) -> Scores:
+    blurred, frames = shaken(pair)
+    results = {
+        "Blurred": blurred.values,
+        "Plain local linear model": yue.deblur(blurred.values, frames.values[..., 0]),
+        "`local_linear_deblur`": get_stage("local_linear_deblur")(blurred, frames).image.values,
+        "`deblur`": get_stage("deblur")(blurred, frames).image.values,
+    }
+    return {name: [psnr(found, pair[..., :3])] for name, found in results.items()}
+
+
+def report(
+    title: str, columns: str, measure: Callable[[np.ndarray], Scores], cases: list[np.ndarray]
+) -> None:
+    tables.heading(title, "dB", *columns.split(", "))
+    scores = [measure(case) for case in cases]
+    for name in scores[0]:
+        tables.row(name, *(f"{mean:.1f}" for mean in np.mean([s[name] for s in scores], axis=0)))
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--pairs", type=Path, help="a folder of NAME_rgb and NAME_nir pictures")
+    parser.add_argument("--pictures", type=Path, help="a folder of pictures for the Bayer table")
+    options = parser.parse_args()
+    pairs = pictures = list(load_pairs(options.pairs, SIDE).values())
+    if options.pictures:
+        pictures = [load_picture(path) for path in numbered_files(options.pictures)]
+    report("Restoration", "2×2 RGB, 2×2 IR, 4×4 RGB, 4×4 IR", restoration, pairs)
+    report("8% of samples clipped", "Linear RGB in partly clipped tiles", highlights, pairs)
+    report("Bayer, without noise", "RGB", bayer, pictures)
+    report("Denoising", "σ = 25/255, σ = 50/255", denoising, pairs)
+    report("Dim light", "RGB", dark_flash, pairs)
+    report("Camera shake", "RGB", deblurring, pairs)
+
 
 if __name__ == "__main__":
-    pairs = load_pairs(Path(sys.argv[1]) if sys.argv[1:] else None, 384)
-    for measure, columns, stages in TABLES:
-        print(f"\n| dB | {' | '.join(columns)} |\n{'|---' * (len(columns) + 1)}|")
-        for stage in stages:
-            means = np.mean([measure(stage, pair) for pair in pairs.values()], axis=0)
-            print(f"| `{stage}` | {' | '.join(f'{mean:.1f}' for mean in means)} |", flush=True)
+    tables.run(main)

@@ -1,79 +1,120 @@
-"""Each heavy stage's time, its gain from a second thread, and its distance from a floor."""
+"""Each heavy stage against its baseline, one thread and its floor; `preview`; starting up."""
 
+import argparse
+import functools
+import subprocess
+import sys
+import tempfile
 import time
-from collections.abc import Callable
+from pathlib import Path
 
-import numba
+import floors
 import numpy as np
+import rawpy
+import tables
 from isp.plugins.gradient.solver import reconstruct
-from isp.plugins.numerics import fourier
-from isp.plugins.numerics.differences import differences, differences_adjoint
-from pairs import capture, load_pairs, shown
+from isp.plugins.numerics.differences import differences
+from pairs import capture, modelled, shaken, shown
+from plain import shibata, tang, yan, yue
+from timing import Work, in_turns, on_threads, seconds
 
-from isp import get_stage
+import isp
 
-
-def seconds(work: Callable[[], object], repeats: int = 2) -> float:
-    times = []
-    for _ in range(repeats):
-        start = time.perf_counter()
-        work()
-        times.append(time.perf_counter() - start)
-    return min(times)
+SHAPE = (640, 800)
+_MOST_TIMES = 100  # the NumPy loop is given up on after this many times our own time
 
 
-def stages(pair: np.ndarray) -> None:
-    mosaic, noisy, guide = (
-        capture(pair, "rgbir-2x2", 0.45),
-        shown(pair[..., :3], 0.1),
-        shown(pair[..., 3]),
-    )
-    plane, spare = mosaic.values.copy(), mosaic.values.copy()
-    fft = seconds(lambda: fourier.planes_of(fourier.spectrum(plane), plane.shape), 20) / 2
-    sweep = seconds(lambda: np.copyto(spare, plane), 50) / 2  # one plane, read or written
-    # Plane-sized FFTs, or plane-sized reads and writes, that the algorithm cannot do without.
-    floors = {
-        "restore_direct": ([mosaic], 5 * fft),
-        "restore_joint": ([mosaic], (6 + 10 * 10) * fft),
-        "restore": ([mosaic], (12 + 12 * 10) * fft),
-        "scale_map": ([noisy, guide], 1500 * 15 * sweep),
-        "denoise": ([noisy, guide], None),
-    }
-    print("| Stage | Seconds per megapixel | Two threads against one | Times its floor |")
-    print("|---|---|---|---|")
-    for name, (ports, floor) in floors.items():
-        times = []
-        for threads in (2, 1):
-            numba.set_num_threads(threads)
-            times.append(seconds(lambda: get_stage(name)(*ports), threads))  # noqa: B023
-        distance = f"{times[0] / floor:.1f}" if floor else "Bound by arithmetic"
-        rate = times[0] / plane.size * 1e6
-        print(f"| `{name}` | {rate:.2f} | {times[1] / times[0]:.2f} | {distance} |", flush=True)
-    numba.set_num_threads(2)
+def stage_row(name: str, work: Work, pixels: int, baseline: float, floor: float, of: str) -> None:
+    two, one = in_turns(on_threads(2, work), on_threads(1, work), rounds=7)
+    ratios = f"{baseline / two:.1f}", f"{one / two:.2f}", f"{two / floor:.1f}", of
+    tables.row(name, f"{two / pixels * 1e6:.2f}", *ratios)
 
 
-def reconstruction(start: np.ndarray) -> None:
-    """Against the paper's proximal gradient loop in NumPy, given 25 times as long."""
-    target, anchor = 2.5 * np.array(differences(start)), 1e-3
+def stages() -> None:
+    pair, pixels = modelled("demo", *SHAPE), SHAPE[0] * SHAPE[1]
+    mosaic, motion = capture(pair, "rgbir-2x2", 0.45), shaken(pair)
+    noisy = shown(pair[..., :3], 0.1), shown(pair[..., 3])
+    direct = in_turns(lambda: tang.restore(mosaic, 0), rounds=3)[0]
+    joint = seconds(lambda: tang.restore(mosaic, 20))
+    scale_map = seconds(lambda: yan.scale_map(noisy[0].values, pair[..., 3]))
+    local_linear = seconds(lambda: yue.deblur(motion[0].values, motion[1].values[..., 0]))
+    fft, sweep = floors.fft_seconds(SHAPE), floors.sweep_seconds(SHAPE)
+    # A solve takes the mosaic in and four bands out; each later one, four bands in and out.
+    for name, baseline, count in (
+        ("restore_direct", direct, 5),
+        ("restore_joint", joint, 5 + 10 * 8),
+        ("restore", joint, 2 * 5 + 12 * 8),
+    ):
+        work = functools.partial(isp.get_stage(name), mosaic)
+        stage_row(f"`{name}`", work, pixels, baseline, count * fft, f"{count} FFTs")
+    for name, ports, baseline in (
+        ("scale_map", noisy, scale_map),
+        ("denoise", noisy, scale_map),
+        ("local_linear_deblur", motion, local_linear),
+        ("deblur", motion, local_linear),
+    ):
+        work = functools.partial(isp.get_stage(name), *ports)
+        # `denoise` solves nothing: its three matchings read 7 planes, and its filters move 29.
+        count = floors.planes_moved(work, pixels) or 36
+        stage_row(f"`{name}`", work, pixels, baseline, count * sweep, f"{count:.0f} planes")
 
-    def energy(u: np.ndarray) -> float:
-        return np.sum((differences(u) - target) ** 2, dtype=float) + anchor * np.sum(
-            (u - start) ** 2, dtype=float
-        )
 
-    ours = seconds(lambda: reconstruct(tuple(target), start, anchor=anchor))
-    goal, u = energy(reconstruct(tuple(target), start, anchor=anchor)), start.copy()
-    spent = 0.0
-    while spent < 25 * ours and energy(u) > goal:
+def reconstruction() -> None:
+    start = np.ascontiguousarray(modelled("demo", 1000, 1000)[..., 1])
+    target = 2.5 * np.array(differences(start))
+    work = functools.partial(reconstruct, tuple(target), start, anchor=shibata.ANCHOR)
+    goal, picture, spent = shibata.energy(work(), target, start), start, 0.0
+    limit = _MOST_TIMES * in_turns(work)[0]
+    while spent < limit and shibata.energy(picture, target, start) > goal:
         begun = time.perf_counter()
-        for _ in range(20):
-            slope = differences_adjoint(*(differences(u) - target)) + anchor * (u - start)
-            u = np.clip(u - 0.24 * slope, 0, 1)
+        picture = shibata.descend(picture, target, start, 20)
         spent += time.perf_counter() - begun
-    bound = "over " if energy(u) > goal else ""
-    print(f"\nReconstruction: {ours:.2f} s, {bound}{spent / ours:.0f}× NumPy to the same energy")
+    count = floors.planes_moved(work, start.size, is_proximal=True)
+    floor = count * floors.sweep_seconds(start.shape)
+    stage_row("Reconstruction", work, start.size, spent, floor, f"{count:.0f} planes")
+    if spent >= limit:
+        print("\nThe NumPy loop had not reached the same energy when it was stopped.")
+
+
+def preview(path: Path) -> None:
+    def libraw() -> None:
+        with rawpy.imread(str(path)) as raw:
+            raw.postprocess()
+
+    ours, theirs = in_turns(lambda: isp.run("preview", {"raw": path}), libraw, rounds=9)
+    tables.row(
+        "`preview`, in process", f"{ours:.2f}", "rawpy's `postprocess`", f"{ours / theirs:.1f}"
+    )
+
+
+def modelled_raw(folder: str) -> Path:
+    settings = {"scene.width": 1728, "scene.height": 1152}
+    frame = isp.run("simulate", sensor="bayer", settings=settings, only="raw")
+    return frame.save(folder, format="dng")[0]
+
+
+def starting() -> None:
+    commands = [["-c", "import numba"], ["-m", "isp", "--help"], ["-m", "isp", "stages"]]
+    run = functools.partial(subprocess.run, capture_output=True, check=True)
+    works = (functools.partial(run, [sys.executable, *words]) for words in commands)
+    numba, *times = in_turns(*works, rounds=9)
+    for words, took in zip(commands[1:], times, strict=True):
+        tables.row(f"`isp {words[-1]}`", f"{took:.2f}", "`import numba`", f"{took / numba:.1f}")
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--raw", type=Path, help="a Bayer camera raw for `preview`")
+    raw = parser.parse_args().raw
+    tables.heading("Quick work", "Work", "Seconds", "Beside", "Times as long")
+    with tempfile.TemporaryDirectory() as folder:
+        preview(raw or modelled_raw(folder))
+    starting()
+    columns = ("Seconds per megapixel", "Times faster than plain", "Two threads against one")
+    tables.heading("Heavy stages", "Stage", *columns, "Times its floor", "Floor")
+    on_threads(2, stages)()
+    on_threads(2, reconstruction)()
 
 
 if __name__ == "__main__":
-    stages(load_pairs(None, 704)["dead-leaves"])
-    reconstruction(load_pairs(None, 1000)["demo"][..., 1].copy())
+    tables.run(main)

@@ -11,7 +11,8 @@ from isp import IspError, Mosaic, Sensor, srgb
 from isp.values import WAVELENGTHS
 
 from .homography import fit_homography, project
-from .update import Calibration, new_figure
+from .plots import new_figure
+from .update import Calibration
 
 _GREYS = slice(19, 23)  # white may clip, and black is mostly flare
 

@@ -14,11 +14,11 @@ from isp.progress import listening
 calibrate = typer.Typer(
     help="Create or update a sensor profile from measurements.", no_args_is_help=True
 )
-Profile = Annotated[
+_Profile = Annotated[
     Path, typer.Option(metavar="FILE.yaml", help="The profile to create or update.")
 ]
-Responses = Annotated[Path | None, typer.Option(metavar="CSV", help="Spectral responses.")]
-Cfa = Annotated[
+_Responses = Annotated[Path | None, typer.Option(metavar="CSV", help="Spectral responses.")]
+_Cfa = Annotated[
     str | None, typer.Option(metavar="ROW,ROW", help="A new profile's tile, such as BG,IR.")
 ]
 
@@ -38,9 +38,9 @@ def _known(profile: Path, seen: Sensor) -> Sensor:
 
 @calibrate.command()
 def crosstalk(
-    out: Profile,
-    responses: Responses = None,
-    cfa: Cfa = None,
+    out: _Profile,
+    responses: _Responses = None,
+    cfa: _Cfa = None,
     with_ir: Annotated[Path | None, _capture("A view with infrared.")] = None,
     without_ir: Annotated[Path | None, _capture("The same view through an IR-cut filter.")] = None,
     frame: Annotated[Path | None, _capture("One ordinary frame, best with foliage.")] = None,
@@ -68,7 +68,7 @@ def crosstalk(
 
 @calibrate.command()
 def noise(
-    out: Profile,
+    out: _Profile,
     dark: Annotated[list[Path], _capture("A frame with the lens capped; two or more.")],
     flat: Annotated[list[Path], _capture("An even frame; in pairs of equal exposure.")],
 ) -> None:
@@ -85,9 +85,9 @@ def noise(
 
 @calibrate.command()
 def colour(
-    out: Profile,
-    responses: Responses = None,
-    cfa: Cfa = None,
+    out: _Profile,
+    responses: _Responses = None,
+    cfa: _Cfa = None,
     light: Annotated[
         str, typer.Option(metavar="NAME_OR_CSV", help="daylight, tungsten, led or a spectrum.")
     ] = "daylight",
@@ -137,7 +137,7 @@ def target(out: Annotated[Path, typer.Option(metavar="FILE.png", help="The pictu
 
 @calibrate.command()
 def psf(
-    out: Profile,
+    out: _Profile,
     capture: Annotated[
         list[str], typer.Option(metavar="METRES=RAW", help="The target at a distance; repeatable.")
     ],

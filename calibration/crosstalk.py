@@ -13,8 +13,8 @@ from scipy import optimize
 from isp import IspError, Mosaic, Sensor
 from isp.values import WAVELENGTHS
 
-from .plots import colour_of, plot_responses
-from .update import Calibration, new_figure
+from .plots import colour_of, new_figure, plot_responses
+from .update import Calibration
 
 
 def _check_filters(sensor: Sensor, allowed: tuple[str, ...]) -> None:

@@ -4,9 +4,10 @@ import sys
 from pathlib import Path
 
 import numpy as np
-from isp.plugins.simulate.spectra import WAVELENGTHS, bump, rising
+from isp.plugins.simulate.spectra import bump, rising
 
 from isp.files.spectra import Spectra
+from isp.values import WAVELENGTHS
 
 from .datasheet import derive_profile
 

@@ -5,19 +5,14 @@ from scipy import ndimage
 
 from isp import IspError, Mosaic
 from isp.files.profile_files import npz_bytes
+from isp.values import counts_of
 
-from .plots import colour_of
-from .update import Calibration, new_figure
+from .plots import colour_of, new_figure
+from .update import Calibration
 
 _LINEAR_RANGE = 0.7  # of saturation
 _SHADING_CELLS = (18, 24)
 _MOST_DEFECTS = 20_000
-
-
-def _counts(frame: Mosaic) -> np.ndarray:
-    black, white = frame.sensor.levels
-    black = black[frame.filter_map]
-    return black + frame.values * (white - black)
 
 
 def from_darks_and_flats(darks: list[Mosaic], flats: list[Mosaic], table: str) -> Calibration:
@@ -27,9 +22,9 @@ def from_darks_and_flats(darks: list[Mosaic], flats: list[Mosaic], table: str) -
             "Give two or more --dark frames, and --flat frames in pairs of one exposure."
         )
     sensor, filters, white = darks[0].sensor, darks[0].filter_map, darks[0].sensor.levels[1]
-    dark_frames = np.array([_counts(frame) for frame in darks], np.float32)
+    dark_frames = np.array([counts_of(frame) for frame in darks], np.float32)
     dark = dark_frames.mean(0)
-    pairs = [(_counts(a), _counts(b)) for a, b in zip(flats[::2], flats[1::2], strict=True)]
+    pairs = [(counts_of(a), counts_of(b)) for a, b in zip(flats[::2], flats[1::2], strict=True)]
     usable = [(a + b) / 2 - dark for a, b in pairs if np.mean(a >= white) < 0.01]
     if not usable or np.median(flat := np.mean(usable, axis=0)) < 10 * dark_frames.std(0).mean():
         raise IspError("The flat frames are all clipped or too dark. Expose them to 10 to 70%.")

@@ -1,5 +1,6 @@
-"""Pictures of a sensor profile."""
+"""Figures for the calibration commands, and the one that shows a whole profile."""
 
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -8,11 +9,20 @@ from matplotlib.colors import to_rgb
 from matplotlib.figure import Figure
 
 from isp import Sensor
+from isp.files.atomic import write_bytes
+from isp.files.figures import png_bytes
 from isp.psf import kernels_at
 
-from .update import new_figure
-
 _COLOURS = {"R": "#d1342f", "G": "#2e9e48", "B": "#2f62d1", "I": "#5b3a63", "Y": "#c9a800"}
+
+
+def new_figure(rows: int, columns: int) -> tuple[Figure, Any]:
+    figure = Figure(figsize=(5 * columns, 3.8 * rows), layout="constrained")
+    return figure, figure.subplots(rows, columns)
+
+
+def save_figure(figure: Figure, path: Path) -> None:
+    write_bytes(path, png_bytes(figure, 110))
 
 
 def colour_of(letter: str) -> str:

@@ -13,9 +13,9 @@ from isp.files.profile_files import psf_bytes
 from isp.psf import PsfTable
 
 from .lens_model import ABERRATIONS, LensModel, difference, softened
-from .plots import plot_kernels
+from .plots import new_figure, plot_kernels
 from .target import sharp_target
-from .update import Calibration, new_figure
+from .update import Calibration
 
 _MOST_SAMPLES = 12_000
 _MODEL_GRID = 7
@@ -26,7 +26,7 @@ def from_targets(
 ) -> Calibration:
     """`captures` are by depth in metres; kernels are `side` wide, on a `grid` × `grid` field."""
     depths, first = np.array(sorted(captures)), next(iter(captures.values()))[1]
-    results = [measure_kernels(*captures[depth], grid, side) for depth in track(depths)]
+    results = [_measure_kernels(*captures[depth], grid, side) for depth in track(depths)]
     measured, misfit = np.array([r[0] for r in results]), max(r[1] for r in results)
     lens = LensModel(first.sensor, first.values.shape, side)
     unknowns = lens.fit(measured)
@@ -61,7 +61,7 @@ def from_targets(
     return Calibration({"psf": {"table": table}}, report, figure, {table: content})
 
 
-def measure_kernels(path: Path, frame: Mosaic, grid: int, side: int) -> tuple[np.ndarray, float]:
+def _measure_kernels(path: Path, frame: Mosaic, grid: int, side: int) -> tuple[np.ndarray, float]:
     """Kernels[row, column, band, y, x] by least squares (Joshi et al. 2008), and the worst misfit.
 
     The ink is black in every band, so each filter sees the known target through one kernel, and

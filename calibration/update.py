@@ -1,6 +1,5 @@
 """A calibration's result, and how it goes into a profile."""
 
-import io
 import tempfile
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -17,6 +16,8 @@ from isp.files.profile_files import updated_text
 from isp.files.text import numbered_files
 from isp.profile import sensor_from
 
+from .plots import save_figure
+
 
 @dataclass
 class Calibration:
@@ -26,17 +27,6 @@ class Calibration:
     report: list[str]
     figure: Figure
     tables: dict[str, bytes] = field(default_factory=dict)
-
-
-def new_figure(rows: int, columns: int) -> tuple[Figure, Any]:
-    figure = Figure(figsize=(5 * columns, 3.8 * rows), layout="constrained")
-    return figure, figure.subplots(rows, columns)
-
-
-def save_figure(figure: Figure, path: Path) -> None:
-    buffer = io.BytesIO()
-    figure.savefig(buffer, format="png", dpi=110)
-    write_bytes(path, buffer.getvalue())
 
 
 def read_captures(paths: list[Path], profile: Path) -> list[Mosaic]:

@@ -15,11 +15,10 @@ from typing import Any
 import numpy as np
 
 from .errors import IspError
-from .files.atomic import replacing
+from .files.atomic import ABANDONED_SECONDS, replacing
 from .files.encoding import decode, encode
 
 _DEFAULT_GIGABYTES = 4.0
-_ABANDONED_SECONDS = 3600
 
 
 @dataclass(frozen=True)
@@ -29,6 +28,9 @@ class Entry:
     values: dict[str, Any]
     seconds: float
     warnings: tuple[str, ...]
+    # JSON of the profile as it was completed up to here, and by how long a chain of nodes.
+    sensor: str = "null"
+    sensor_depth: int = 0
 
 
 class DiskCache:
@@ -84,7 +86,7 @@ class DiskCache:
         files = self.files()
         excess = sum(file[1] for file in files) - size
         for used, length, path in files:
-            is_abandoned = path.suffix == ".part" and time.time() - used > _ABANDONED_SECONDS
+            is_abandoned = path.suffix == ".part" and time.time() - used > ABANDONED_SECONDS
             if excess > 0 or is_abandoned or not size:
                 with contextlib.suppress(OSError):
                     path.unlink()

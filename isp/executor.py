@@ -12,10 +12,11 @@ from .errors import IspError, collecting_warnings, warn
 from .graph import Graph, Link, Node
 from .hashing import value_hash
 from .progress import listening
-from .record import Recorder
+from .record import Recorder, describe
 
 Progress = Callable[[str, float], None]
 Store = DiskCache | dict[str, Entry]
+_UNSTORED = "-"  # starts the key of a node whose code, or that of one before it, is not known
 
 
 def execute(
@@ -40,7 +41,7 @@ def execute(
     links = [link for node in steps if node.name not in found for link in node.links.values()]
     uses = Counter(map(graph.key, [*links, *outputs.values()]))
     values = {(name, ""): value for name, value in given.items()}
-    warned: dict[str, tuple[str, ...]] = {}
+    past: dict[str, Entry] = {}  # without their values
     report = progress or (lambda *_: None)
 
     def take(link: Link) -> Any:
@@ -52,18 +53,18 @@ def execute(
         report(node.name, index / len(steps))
         if is_stored := (entry := found.pop(node.name, None)) is not None:
             for message in entry.warnings:
-                if not any(message in others for others in warned.values()):
+                if not any(message in other.warnings for other in past.values()):
                     warn(message)
         else:
             ports = [take(node.links[p]) if p in node.links else None for p in node.stage.ports]
             with listening(lambda done: report(node.name, (index + done) / len(steps))):
                 entry = _call(node, ports)
-            # A stored result stands in for all before it, and so for their warnings.
-            before = [m for link in node.links.values() for m in warned.get(link.source, ())]
-            entry = replace(entry, warnings=tuple(dict.fromkeys([*before, *entry.warnings])))
-            if store is not None and keys[node.name].isalnum():
+            entry = _inheriting(
+                entry, [past[k.source] for k in node.links.values() if k.source in past]
+            )
+            if store is not None and not keys[node.name].startswith(_UNSTORED):
                 store[keys[node.name]] = entry
-        warned[node.name] = entry.warnings
+        past[node.name] = replace(entry, values={})
         recorder.add(node, entry, is_stored)
         values.update({(node.name, o): v for o, v in entry.values.items() if uses[node.name, o]})
 
@@ -73,8 +74,19 @@ def execute(
     return made, recorder.finish(made)
 
 
+def _inheriting(entry: Entry, before: list[Entry]) -> Entry:
+    """A stored result stands in for all before it, and so for their warnings and their profile."""
+    warnings = dict.fromkeys(message for other in [*before, entry] for message in other.warnings)
+    deepest = max([entry, *before], key=lambda other: other.sensor_depth)
+    sensor, depth = deepest.sensor, deepest.sensor_depth
+    for value in entry.values.values():
+        if own := getattr(value, "sensor", None):
+            sensor, depth = describe(own), deepest.sensor_depth + 1
+    return replace(entry, warnings=tuple(warnings), sensor=sensor, sensor_depth=depth)
+
+
 def _keys(graph: Graph, steps: list[Node], recorder: Recorder, in_memory: bool) -> dict[str, str]:
-    """Each node's key covers all that is upstream. One that must not be stored has a dash in it."""
+    """Each node's key covers all that is upstream."""
     record = recorder.record
     keys = {
         name: value_hash([item["sha256"], item["name"]]) for name, item in record["inputs"].items()
@@ -86,12 +98,12 @@ def _keys(graph: Graph, steps: list[Node], recorder: Recorder, in_memory: bool) 
             p: [keys[node.links[p].source], graph.key(node.links[p])[1]] for p in stated["inputs"]
         }
         code = stated["code"] or (in_memory and id(node.stage))
-        if code and all(key.isalnum() for key, _ in sources.values()):
+        if code and not any(key.startswith(_UNSTORED) for key, _ in sources.values()):
             key = value_hash(
                 [node.stage.name, code, stated["settings"], sources, record["software"]]
             )
         else:
-            key = f"-{secrets.token_hex(8)}"
+            key = _UNSTORED + secrets.token_hex(8)
         keys[node.name] = stated["key"] = key
     return keys
 

@@ -77,11 +77,10 @@ class Graph:
                 hint = suggest(name, self.outputs)
                 raise IspError(f"{self.label}: there is no output '{name}'. {hint}")
         lacking = self._lacking(given)
-        outputs = {
-            name: link
-            for name, link in self.outputs.items()
-            if (name in only if only else not self.inputs.get(lacking.get(link.source, "")))
-        }
+        optional = {name for name, is_optional in self.inputs.items() if is_optional}
+        skipped = {name for name, absent in lacking.items() if absent in optional}
+        wanted = only or [name for name, link in self.outputs.items() if link.source not in skipped]
+        outputs = {name: link for name, link in self.outputs.items() if name in wanted}
         steps: dict[str, Node] = {}
 
         def visit(link: Link, optional: bool) -> None:

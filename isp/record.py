@@ -2,6 +2,7 @@
 
 import base64
 import functools
+import json
 import platform
 from collections.abc import Mapping
 from datetime import UTC, datetime
@@ -21,7 +22,10 @@ from .values import Source
 
 VERSION = 1
 _SHOWN_PARTS = ("cfa", "raw", "noise", "crosstalk", "white_balance", "colour_matrix")
-_LIBRARIES = ("rgbir-isp", "numpy", "numba", "scipy", "rawpy", "colour-science", "pillow")
+_LIBRARIES = (
+    "rgbir-isp", "numpy", "numba", "scipy", "rawpy", "colour-science", "pillow", "scikit-image",
+    "tifffile", "imagecodecs", "OpenEXR",
+)  # fmt: skip
 
 
 @functools.cache
@@ -38,6 +42,7 @@ class Recorder:
         steps: list[Node],
         outputs: Mapping[str, Link],
     ) -> None:
+        self._sensor_depth = 0
         present = {*given, *(node.name for node in steps)}
         self.record: dict[str, Any] = {
             "version": VERSION,
@@ -69,10 +74,10 @@ class Recorder:
             "sha256": {name: _content_hash(value) for name, value in entry.values.items()},
             "warnings": list(entry.warnings),
         }
-        for value in entry.values.values():
-            sensor, first = getattr(value, "sensor", None), self.record["sensor"]
-            if sensor and (first is None or first["name"] == sensor.name):
-                self.record["sensor"] = _describe(sensor)
+        first, sensor = self.record["sensor"], json.loads(entry.sensor)
+        is_same = sensor and (first is None or first["name"] == sensor["name"])
+        if is_same and entry.sensor_depth >= self._sensor_depth:
+            self.record["sensor"], self._sensor_depth = sensor, entry.sensor_depth
 
     def finish(self, outputs: Mapping[str, Any]) -> dict[str, Any]:
         for name in outputs:
@@ -103,7 +108,8 @@ def _input(source: Source) -> dict[str, Any]:
     return {"file": None, "name": None, "sha256": value_hash(source.content)}
 
 
-def _describe(sensor: Sensor) -> dict[str, Any]:
+def describe(sensor: Sensor) -> str:
     """The profile as the stages completed it, and where each part came from."""
     parts = {part: getattr(sensor, part) for part in _SHOWN_PARTS}
-    return to_jsonable_python({"name": sensor.name, **parts, "origins": sensor.part_origins()})
+    described = {"name": sensor.name, **parts, "origins": sensor.part_origins()}
+    return json.dumps(to_jsonable_python(described))

@@ -1,5 +1,6 @@
 """Find stages, the built-in ones included, through the entry-point group `isp.plugins`."""
 
+import ast
 import functools
 import importlib
 import importlib.util
@@ -12,7 +13,9 @@ from pathlib import Path
 
 from .errors import IspError, suggest, warn
 from .files.text import file_size
-from .stages import Stage
+from .stages import Stage, first_paragraph
+
+_BUILT_IN = "isp.plugins"
 
 
 @functools.cache
@@ -20,7 +23,7 @@ def installed_stages() -> dict[str, Stage]:
     """Every stage by name. Built-in ones come first, so that no plugin can displace them."""
     stages: dict[str, Stage] = {}
     points = entry_points(group="isp.plugins")
-    for point in sorted(points, key=lambda p: (p.module != "isp.plugins", p.name)):
+    for point in sorted(points, key=lambda p: (p.module != _BUILT_IN, p.name)):
         try:
             found = list(_stages_in(point.module))
         except Exception as error:
@@ -39,6 +42,22 @@ def _stages_in(module_name: str) -> Iterator[Stage]:
     for child in pkgutil.iter_modules(getattr(module, "__path__", [])):
         if not child.name.startswith("_"):
             yield from _stages_in(f"{module_name}.{child.name}")
+
+
+def stage_summaries() -> dict[str, str]:
+    """The built-in stages, if they are all there is, are read as text: importing is slow."""
+    is_alone = [point.module for point in entry_points(group="isp.plugins")] == [_BUILT_IN]
+    origin = getattr(importlib.util.find_spec(_BUILT_IN), "origin", None)
+    if installed_stages.cache_info().currsize or not is_alone or not origin:
+        return {name: stage.summary for name, stage in installed_stages().items()}
+    texts = (path.read_bytes() for path in Path(origin).parent.rglob("[!_]*.py"))
+    return {
+        node.name: first_paragraph(ast.get_docstring(node) or "")
+        for text in texts
+        if b"@stage" in text
+        for node in ast.parse(text).body
+        if isinstance(node, ast.FunctionDef) and "stage" in map(ast.unparse, node.decorator_list)
+    }
 
 
 def load_plugin(path: Path) -> None:

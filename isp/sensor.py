@@ -18,7 +18,7 @@ Triple = tuple[float, float, float]
 _Gain = Annotated[float, Field(gt=0)]
 
 # What a filter passes of R, G, B and I when the profile has no crosstalk matrix.
-IDEAL_FILTERS = {
+_IDEAL_FILTERS = {
     "R": (1, 0, 0, 0),
     "G": (0, 1, 0, 0),
     "B": (0, 0, 1, 0),
@@ -111,12 +111,12 @@ class Sensor:
             return np.array([self.crosstalk[letter] for letter in self.filters], float)
         if len(self.filters) == 1:
             return np.ones((1, 1))
-        if unknown := set(self.filters) - set(IDEAL_FILTERS):
+        if unknown := set(self.filters) - set(_IDEAL_FILTERS):
             raise IspError(
                 f"sensor '{self.name}': what the filter {min(unknown)} passes is unknown. "
                 "Add a crosstalk matrix to the profile."
             )
-        return np.array([IDEAL_FILTERS[f][: len(self.bands)] for f in self.filters], float)
+        return np.array([_IDEAL_FILTERS[f][: len(self.bands)] for f in self.filters], float)
 
     @property
     def levels(self) -> tuple[np.ndarray, float]:

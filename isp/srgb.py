@@ -13,3 +13,9 @@ def encode(linear: np.ndarray) -> np.ndarray:
 def decode(display: np.ndarray) -> np.ndarray:
     curve = ((np.maximum(display, 0.04045) + 0.055) / 1.055) ** 2.4
     return np.where(display <= 0.04045, display / 12.92, curve)
+
+
+def recode(values: np.ndarray, encoding: str, wanted: str = "linear") -> np.ndarray:
+    if encoding == wanted:
+        return values
+    return decode(values) if wanted == "linear" else encode(values)

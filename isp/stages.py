@@ -84,7 +84,7 @@ class Stage(Generic[P, R]):
 
     @property
     def summary(self) -> str:
-        return " ".join(self.help.split("\n\n")[0].split())
+        return first_paragraph(self.help)
 
     def checked(self, settings: Mapping[str, Any], where: Callable[[str], str]) -> dict[str, Any]:
         """Every setting, converted to its declared type; `where` names the place of a wrong one."""
@@ -108,6 +108,10 @@ class Stage(Generic[P, R]):
         settings = self.checked(given, lambda _: f"stage '{self.name}'")
         function: Callable[..., R] = self.function
         return function(*args, **ports, **settings)
+
+
+def first_paragraph(text: str) -> str:
+    return " ".join(text.split("\n\n")[0].split())
 
 
 def stage(function: Callable[P, R]) -> Stage[P, R]:

@@ -82,6 +82,13 @@ class Mosaic:
         return np.broadcast_to(level, self.values.shape)
 
 
+def counts_of(mosaic: Mosaic) -> np.ndarray:
+    """The samples on the sensor's own scale, not rounded."""
+    levels, white = mosaic.sensor.levels
+    black = levels[mosaic.filter_map]
+    return black + mosaic.values * (white - black)
+
+
 @dataclass(frozen=True, eq=False)
 class Image:
     """A picture, H×W×bands; H×W is taken as one band.

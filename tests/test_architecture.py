@@ -1,31 +1,79 @@
 """Imports go one way: calibration → plugins → core."""
 
-import re
+import ast
+import importlib.util
 from pathlib import Path
 
 import pytest
 
 ROOT = Path(__file__).parents[1]
+SUBJECTS = ("colour", "gradient", "guided", "metrics", "numerics", "read", "restore", "simulate")
+SHARED = {"core", "numerics", "colour"}
+MAY_IMPORT = {
+    "core": set(),
+    "numerics": {"core", "numba"},
+    **dict.fromkeys(("colour", "gradient", "guided", "metrics", "read"), SHARED | {"numba"}),
+    # A simulated score means something only while these two share no model of the camera.
+    "restore": SHARED | {"numba"},
+    "simulate": SHARED | {"numba", "read"},
+    "demo": SHARED | {"simulate", "restore", "gradient"},
+    "calibration": SHARED | {"simulate", "read", "restore"},
+}
+
+
+def layer_of(module):
+    parts = [*module.split("."), "", ""]
+    if parts[0] != "isp":
+        return "numba" if parts[0] in ("numba", "llvmlite") else None
+    if parts[1] == "plugins":
+        return "demo" if parts[3] == "_demo" else parts[2] or "plugins"
+    return "calibration" if parts[1] == "calibration" else "core"
+
+
+def layers_imported(text, package):
+    names = []
+    for node in ast.walk(ast.parse(text)):
+        if isinstance(node, ast.Import):
+            names += [alias.name for alias in node.names]
+        elif isinstance(node, ast.ImportFrom):
+            base = importlib.util.resolve_name("." * node.level + (node.module or ""), package)
+            names += [f"{base}.{alias.name}" for alias in node.names]
+    return set(map(layer_of, names)) - {None}
+
+
+def installed_name(path):
+    parts = path.relative_to(ROOT).with_suffix("").parts
+    return ".".join(parts if parts[0] == "isp" else ("isp", *parts))
+
+
+@pytest.mark.parametrize("folder", ["isp", "calibration", *(f"plugins/{s}" for s in SUBJECTS)])
+def test_import_directions(folder):
+    for path in (ROOT / folder).rglob("*.py"):
+        name = installed_name(path)
+        own, used = layer_of(name), layers_imported(path.read_bytes(), name.rpartition(".")[0])
+        runs_the_demo = {"demo"} if name == "isp.plugins.simulate.commands" else set()
+        assert used <= MAY_IMPORT[own] | {own} | runs_the_demo, path
+
+
+def test_every_subject_is_checked():
+    assert {path.parent.name for path in ROOT.glob("plugins/*/__init__.py")} == set(SUBJECTS)
 
 
 @pytest.mark.parametrize(
-    ("folder", "forbidden"),
+    ("line", "layer"),
     [
-        ("isp", r"(isp)?\.+(plugins|calibration)|numba"),
-        ("plugins", r"isp\.(plugins|calibration)"),
+        ("from .. import calibration", "calibration"),
+        ("from isp import plugins", "plugins"),
+        ("def late():\n    import isp.plugins.read.raw", "read"),
+        ("from ..plugins.guided import bm3d", "guided"),
     ],
 )
-def test_import_directions(folder, forbidden):
-    for path in (ROOT / folder).rglob("*.py"):
-        assert not re.search(
-            rf"^\s*(from|import) ({forbidden})\b", path.read_text("utf-8"), re.M
-        ), path
+def test_every_form_of_import_is_seen(line, layer):
+    assert layers_imported(line, "isp.cli") == {layer}
 
 
 def test_every_package_is_listed_for_the_wheel():
     listed = (ROOT / "pyproject.toml").read_text()
     for folder in ("isp", "plugins", "calibration", "sensors", "pipelines"):
         for marker in (ROOT / folder).rglob("__init__.py"):
-            name = ".".join(marker.parent.relative_to(ROOT).parts)
-            name = name if folder == "isp" else f"isp.{name}"
-            assert f'"{name}",' in listed
+            assert f'"{installed_name(marker.parent)}",' in listed

@@ -10,7 +10,7 @@ import typer
 
 from ..pipeline import load_graph, read_pipeline
 from ..profile import load_sensor
-from ..registry import get_stage, installed_stages
+from ..registry import get_stage, stage_summaries
 from ..shipped import shipped
 from ..stages import Stage
 from .options import Plugins, load_plugins
@@ -23,10 +23,10 @@ def stages(
     """List the stages, or show one's ports and settings."""
     load_plugins(plugins)
     if name is None:
-        _print_rows({name: stage.summary for name, stage in sorted(installed_stages().items())})
+        _print_rows(dict(sorted(stage_summaries().items())))
     else:
         stage = get_stage(name)
-        print(f"{signature(stage)}\n\n{stage.help}")
+        print(f"{_signature(stage)}\n\n{stage.help}")
 
 
 def sensors() -> None:
@@ -63,7 +63,7 @@ def pipelines(
     _print_rows({name: str(link) for name, link in graph.outputs.items()})
 
 
-def signature(stage: Stage) -> str:
+def _signature(stage: Stage) -> str:
     """The stage's ports, outputs and settings, with defaults as `--set` takes them."""
     ports = [
         f"{name}: {port.type.__name__}" + " (optional)" * port.optional

@@ -27,7 +27,7 @@ from .options import (
 )
 
 
-class Format(StrEnum):
+class _Format(StrEnum):
     PNG = "png"
     PNG16 = "png16"
     TIFF = "tiff"
@@ -49,7 +49,7 @@ def run(
         list[str] | None, typer.Option(metavar="OUTPUT", help="Make only this output; repeatable.")
     ] = None,
     format: Annotated[
-        Format | None,
+        _Format | None,
         typer.Option(case_sensitive=False, help="Default: png if display-encoded, exr if linear."),
     ] = None,
     no_cache: Annotated[
@@ -110,15 +110,15 @@ def replay(
     print("Every output is the same, bit for bit" + (f", although{lines}" if causes else "."))
 
 
-class CacheAction(StrEnum):
+class _CacheAction(StrEnum):
     SHOW = "show"
     CLEAR = "clear"
 
 
-def cache(action: Annotated[CacheAction, typer.Argument()] = CacheAction.SHOW) -> None:
+def cache(action: Annotated[_CacheAction, typer.Argument()] = _CacheAction.SHOW) -> None:
     """Show the cache of nodes' results, or clear it."""
     store = DiskCache()
-    if action is CacheAction.CLEAR:
+    if action is _CacheAction.CLEAR:
         store.shrink(0)
     sizes = [size for _, size, _ in store.files()]
     print(

@@ -13,24 +13,24 @@ from ..sweep.grid import SweepFile
 from .options import Plugins, load_plugins
 
 
-class Kind(StrEnum):
+class _Kind(StrEnum):
     PIPELINE = "pipeline"
     SENSOR = "sensor"
     SWEEP = "sweep"
 
 
 def schema(
-    kind: Annotated[Kind, typer.Argument()] = Kind.PIPELINE, plugins: Plugins = None
+    kind: Annotated[_Kind, typer.Argument()] = _Kind.PIPELINE, plugins: Plugins = None
 ) -> None:
     """Print the JSON Schema of a kind of YAML file, for editors."""
     load_plugins(plugins)
-    models: dict[Kind, Any] = {
-        Kind.PIPELINE: PipelineFile,
-        Kind.SENSOR: ProfileFile,
-        Kind.SWEEP: SweepFile,
+    models: dict[_Kind, Any] = {
+        _Kind.PIPELINE: PipelineFile,
+        _Kind.SENSOR: ProfileFile,
+        _Kind.SWEEP: SweepFile,
     }
     content = models[kind].model_json_schema()
-    if kind is Kind.PIPELINE:
+    if kind is _Kind.PIPELINE:
         _add_stages(content["$defs"])
     print(
         json.dumps({"$schema": "https://json-schema.org/draft/2020-12/schema", **content}, indent=2)

@@ -8,9 +8,10 @@ import numpy as np
 import PIL.Image
 
 from .. import srgb
+from ..sizes import middle
 from ..values import Frames, Image, Mosaic
 
-LARGEST_SIDE = 2400
+_LARGEST_SIDE = 2400
 _THUMBNAIL = (300, 300)
 
 
@@ -22,10 +23,7 @@ def full_size(value: Any) -> str:
     """Lossless, and cut to its middle if it is very large."""
     if (pixels := _pixels(value)) is None:
         return ""
-    middle = (
-        slice(max(0, n - LARGEST_SIDE) // 2, (n + LARGEST_SIDE) // 2) for n in pixels.shape[:2]
-    )
-    return _encoded(PIL.Image.fromarray(pixels[tuple(middle)]), "png")
+    return _encoded(PIL.Image.fromarray(pixels[middle(pixels.shape, _LARGEST_SIDE)]), "png")
 
 
 def thumbnail(value: Any) -> str:

@@ -1,6 +1,5 @@
 """metrics.json and the self-contained report.html."""
 
-import io
 import json
 from dataclasses import asdict
 from pathlib import Path
@@ -11,6 +10,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from ..files.atomic import write_bytes
+from ..files.figures import png_bytes
 from . import previews
 from .experiment import Experiment
 from .summary import Score, table_of
@@ -114,6 +114,4 @@ def _plot(experiment: Experiment, summary: Summary) -> str:
         axes.set_xticks(range(len(labels)), labels, parse_math=False)
         axes.set_xlim(-0.4, len(labels) - 0.6)
         axes.spines[["top", "right"]].set_visible(False)
-    buffer = io.BytesIO()
-    figure.savefig(buffer, format="png", dpi=150)
-    return previews.data_url(buffer.getvalue(), "png")
+    return previews.data_url(png_bytes(figure, 150), "png")

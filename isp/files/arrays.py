@@ -19,7 +19,7 @@ def read_npy(path: Path) -> np.ndarray:
         mapped = np.lib.format.open_memmap(path, mode="r")
     except _DAMAGED as error:
         raise IspError(f"{path}: not a .npy of numbers ({error}). Use numpy.save.") from None
-    limits.check_pixels(mapped.size // 4, path)
+    limits.check_pixels(mapped.size // (4 if mapped.ndim > 2 else 1), path)
     return check_numbers(np.array(mapped), path)
 
 

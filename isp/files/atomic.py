@@ -10,7 +10,7 @@ from pathlib import Path
 
 from ..errors import IspError
 
-_ABANDONED_SECONDS = 600
+ABANDONED_SECONDS = 600
 
 
 @contextmanager
@@ -39,7 +39,7 @@ def _remove_abandoned(path: Path) -> None:
     """Hidden drafts of this file that a killed run left."""
     for draft in path.parent.glob(f".{glob.escape(path.name)}.*.part"):
         with suppress(OSError):
-            if time.time() - draft.stat().st_mtime > _ABANDONED_SECONDS:
+            if time.time() - draft.stat().st_mtime > ABANDONED_SECONDS:
                 draft.unlink()
 
 

@@ -18,6 +18,7 @@ from ..profile import load_sensor
 from ..sensor import Sensor
 from .profile_files import PROFILE_NAME, profile_files
 
+_VERSION = 1
 _PRIVATE_DATA, _MAKER = 50740, b"rgbir-isp\0"
 _FILES = (PROFILE_NAME, "responses.csv", "psf.npz", "shading.npz")
 _XYZ_TO_SRGB = [[3.2406, -1.5372, -0.4986], [-0.9689, 1.8758, 0.0415], [0.0557, -0.204, 1.057]]
@@ -26,7 +27,7 @@ _XYZ_TO_SRGB = [[3.2406, -1.5372, -0.4986], [-0.9689, 1.8758, 0.0415], [0.0557, 
 def write_dng(path: Path, counts: np.ndarray, sensor: Sensor) -> None:
     black, white = sensor.levels
     files = {name: base64.b64encode(data).decode() for name, data in profile_files(sensor).items()}
-    private = _MAKER + json.dumps({"version": 1, "files": files}).encode()
+    private = _MAKER + json.dumps({"version": _VERSION, "files": files}).encode()
     codes = [{"R": 0, "B": 2}.get(letter, 1) for letter in "".join(sensor.cfa)]
     neutral = 1 / np.array(sensor.white_balance or (1, 1, 1))
     from_xyz = neutral[:, None] * np.linalg.pinv(sensor.colour_matrix or np.eye(3)) @ _XYZ_TO_SRGB
@@ -63,10 +64,20 @@ def read_own_dng(path: Path) -> tuple[np.ndarray, Sensor] | None:
             return None
         limits.check_pixels(file.pages.first.size, path)
         try:
-            stored = json.loads(private.removeprefix(_MAKER))["files"]
+            content = json.loads(private.removeprefix(_MAKER))
+            is_newer = content["version"] > _VERSION
+        except (ValueError, KeyError, TypeError) as error:
+            raise _damaged(path, repr(error)) from None
+        if is_newer:
+            raise IspError(f"{path}: a newer release wrote this. Upgrade rgbir-isp.")
+        try:
+            stored = content["files"]
             for name in set(_FILES) & set(stored):
                 Path(folder, name).write_bytes(base64.b64decode(stored[name]))
             return file.pages.first.asarray(), load_sensor(Path(folder, PROFILE_NAME))
         except (ValueError, KeyError, TypeError) as error:
-            cause = str(error).replace(f"{folder}/", "")
-            raise IspError(f"{path}: the file is damaged ({cause}). Copy it again.") from None
+            raise _damaged(path, str(error).replace(f"{folder}/", "")) from None
+
+
+def _damaged(path: Path, cause: str) -> IspError:
+    return IspError(f"{path}: the file is damaged ({cause}). Copy it again.")

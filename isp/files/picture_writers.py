@@ -57,7 +57,7 @@ def _write_tiff(path: Path, image: Image, dtype: type[np.unsignedinteger] | None
 
 
 def _write_exr(path: Path, image: Image) -> None:
-    linear = image.values if image.encoding == "linear" else srgb.decode(image.values)
+    linear = srgb.recode(image.values, image.encoding)
     channels = {band: linear[..., n].copy() for n, band in enumerate(image.bands)}
     header = {"compression": OpenEXR.ZIP_COMPRESSION, "type": OpenEXR.scanlineimage}
     try:

@@ -11,7 +11,7 @@ import numpy as np
 import tifffile
 
 from ..errors import IspError, suggest
-from ..values import Frames, Image, Metrics, Mosaic, Value
+from ..values import Frames, Image, Metrics, Mosaic, Value, counts_of
 from .atomic import replacing
 from .dng import write_dng
 from .headerless import stored_rows
@@ -101,11 +101,8 @@ def _write(path: Path, value: Value, format: str) -> None:
 
 
 def _counts(mosaic: Mosaic) -> np.ndarray:
-    levels, white = mosaic.sensor.levels
-    black = levels.astype(np.float32)[mosaic.filter_map]
-    return np.rint(np.clip(black + mosaic.values * (white - black), 0, min(white, 65535))).astype(
-        "<u2"
-    )
+    white = min(mosaic.sensor.levels[1], 65535)
+    return np.rint(np.clip(counts_of(mosaic), 0, white)).astype("<u2")
 
 
 def _layout(value: Value) -> dict[str, Any]:

@@ -104,6 +104,11 @@ class _JobMaker:
     def _locate(self, kind: Any, name: str) -> Path:
         return locate(kind, name if name in shipped(kind) else self.folder / name)
 
+    def _input(self, name: str) -> Path:
+        """Without `..`, so that a worker's copy stays in its folder; a link keeps its name."""
+        path = self.folder / name
+        return path.resolve() if path.is_dir() else path.parent.resolve() / path.name
+
     def _pipeline(self, name: str) -> Document:
         return load_document(self._locate("pipeline", name))
 
@@ -131,7 +136,7 @@ class _JobMaker:
         pipeline = self._once(self._pipeline, str(changes.pop("pipeline")))
         name = changes.pop("sensor")
         fields = taken("sensor.")
-        inputs = {n: self.folder / str(f) for n, f in taken("input.").items()}
+        inputs = {n: self._input(str(f)) for n, f in taken("input.").items()}
         if fields and name is None:
             raise IspError("sensor fields need a profile to change. Add `sensor:`.")
         sensor, sensor_hash = (
@@ -146,7 +151,8 @@ class _JobMaker:
             path.is_dir() or file_size(path)
         hashes = {name: self._once(file_hash, path) for name, path in inputs.items()}
         nodes = [
-            [n.name, self._once(code_hash, n.stage), n.settings, [*map(str, n.links.values())]]
+            [n.name, n.stage.name, self._once(code_hash, n.stage), n.settings]
+            + [f"{port}={link}" for port, link in n.links.items()]
             for n in steps
         ]
         key = value_hash([nodes, sensor_hash, hashes, outputs, software()])

@@ -13,6 +13,7 @@ from matplotlib.figure import Figure
 
 from ..errors import warn
 from ..files.atomic import write_bytes
+from ..files.figures import png_bytes
 from .grid import Job, SweepFile
 from .work import Outcome
 
@@ -93,6 +94,4 @@ def _plot(name: str, x: str, ticks: list[str], lines: dict[str, dict[str, list[f
     if len(lines) > 1:
         for text in axes.legend(drawn, list(lines)).get_texts():
             text.set_parse_math(False)
-    buffer = io.BytesIO()
-    figure.savefig(buffer, format="png", dpi=120)
-    return buffer.getvalue()
+    return png_bytes(figure, 120)

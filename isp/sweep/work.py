@@ -18,7 +18,7 @@ Outcome = dict[str, Any]  # "metrics", or "error"
 Files = dict[str, bytes]
 
 
-def run_job(job: Job) -> Outcome:
+def _run_job(job: Job) -> Outcome:
     try:
         graph = graph_of(job.pipeline, job.settings, job.pipeline.label)
         made, record = execute(graph, gather(job.inputs, job.sensor), job.outputs)
@@ -29,7 +29,7 @@ def run_job(job: Job) -> Outcome:
 
 
 def run_here(jobs: list[Job]) -> Iterator[tuple[Job, Outcome]]:
-    return ((job, run_job(job)) for job in jobs)
+    return ((job, _run_job(job)) for job in jobs)
 
 
 def run_on_cluster(
@@ -79,7 +79,7 @@ def _run_shipped(job: Job, files: Files, plugins: Files) -> Outcome:
                     target = here.parent / Path(file).relative_to(path.parent)
                     target.parent.mkdir(parents=True, exist_ok=True)
                     target.write_bytes(content)
-        return run_job(replace(job, inputs=inputs))
+        return _run_job(replace(job, inputs=inputs))
 
 
 _plugin_folders: dict[str, tempfile.TemporaryDirectory] = {}

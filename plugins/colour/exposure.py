@@ -9,6 +9,7 @@ from pydantic import Field
 from isp import Image, Positive, srgb, stage
 
 from ..numerics.resample import thumbnail
+from .grey import luminance
 
 _MOST_GAIN = 2.0**40
 
@@ -34,10 +35,6 @@ def auto_exposure(
         return image if factor == 1 else replace(image, values=exposed, noise=None)
     noise = None if image.noise is None else image.noise * factor
     return replace(image, values=image.values * factor, noise=noise)
-
-
-def luminance(values: np.ndarray) -> np.ndarray:
-    return values[..., :3] @ srgb.LUMINANCE if values.shape[2] >= 3 else values[..., 0]
 
 
 def measure_gain(values: np.ndarray) -> float:

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-WAVELENGTHS = np.arange(380.0, 781.0, 5.0)
+VISIBLE = np.arange(380.0, 781.0, 5.0)
 
 
 @functools.cache
@@ -25,14 +25,14 @@ def matrix_from_xyz(from_xyz: np.ndarray) -> np.ndarray:
 
 
 def observer() -> np.ndarray:
-    return colour_science().MSDS_CMFS["CIE 1931 2 Degree Standard Observer"][WAVELENGTHS]
+    return colour_science().MSDS_CMFS["CIE 1931 2 Degree Standard Observer"][VISIBLE]
 
 
 def daylight() -> np.ndarray:
-    return colour_science().SDS_ILLUMINANTS["D65"][WAVELENGTHS]
+    return colour_science().SDS_ILLUMINANTS["D65"][VISIBLE]
 
 
-def blackbody(kelvin: float, nm: np.ndarray = WAVELENGTHS) -> np.ndarray:
+def blackbody(kelvin: float, nm: np.ndarray = VISIBLE) -> np.ndarray:
     """Planck's law, as relative power per nm."""
     return (nm / 560) ** -5 / np.expm1(1.438777e7 / (nm * kelvin))
 
@@ -40,11 +40,11 @@ def blackbody(kelvin: float, nm: np.ndarray = WAVELENGTHS) -> np.ndarray:
 def chart() -> np.ndarray:
     """The reflectances of a ColorChecker, row by row."""
     patches = colour_science().SDS_COLOURCHECKERS["BabelColor Average"].values()
-    return np.array([np.interp(WAVELENGTHS, patch.wavelengths, patch.values) for patch in patches])
+    return np.array([np.interp(VISIBLE, patch.wavelengths, patch.values) for patch in patches])
 
 
 def srgb_of(reflectances: np.ndarray) -> np.ndarray:
-    """Linear sRGB, in daylight, of reflectances[sample, wavelength] at WAVELENGTHS."""
+    """Linear sRGB, in daylight, of reflectances[sample, wavelength] at VISIBLE."""
     weights = observer() * daylight()[:, None]
     xyz = reflectances @ weights / weights[:, 1].sum()
     return xyz @ colour_science().RGB_COLOURSPACES["sRGB"].matrix_XYZ_to_RGB.T
@@ -57,9 +57,9 @@ def colour_errors(found: np.ndarray, wanted: np.ndarray) -> np.ndarray:
     return colour.delta_E(colour.XYZ_to_Lab(found @ to_xyz), colour.XYZ_to_Lab(wanted @ to_xyz))
 
 
-def seen_in(power: np.ndarray, responses: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The balanced chart, and the gains, in a light; `responses` is WAVELENGTHS × R, G, B."""
-    weights = responses * (power * WAVELENGTHS)[:, None]  # sensors count photons
+def _seen_in(power: np.ndarray, responses: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The balanced chart, and the gains, in a light; `responses` is VISIBLE × R, G, B."""
+    weights = responses * (power * VISIBLE)[:, None]  # sensors count photons
     white = weights.sum(0)
     return chart() @ weights / white, white[1] / white
 
@@ -67,7 +67,7 @@ def seen_in(power: np.ndarray, responses: np.ndarray) -> tuple[np.ndarray, np.nd
 def matrix_from_responses(responses: np.ndarray, gains: np.ndarray) -> np.ndarray:
     """The matrix for the everyday light whose white needs about these gains."""
     lights = [daylight(), *(blackbody(kelvin) for kelvin in (2400, 2856, 3400, 4200, 5200, 9000))]
-    views = [seen_in(light, responses) for light in lights]
+    views = [_seen_in(light, responses) for light in lights]
     seen, _ = min(views, key=lambda view: np.ptp(np.log(np.abs(view[1]) / gains)))
     return matrix_from_chart(seen)
 

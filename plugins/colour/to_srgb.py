@@ -10,7 +10,7 @@ from isp import Image, IspError, Positive, Sensor, stage
 from isp.sensor import Triple
 
 from ..numerics.jit import kernel
-from .fitting import WAVELENGTHS, matrix_from_responses
+from .fitting import VISIBLE, matrix_from_responses
 from .separation import separated
 from .white_balance import balanced_sensor
 
@@ -41,7 +41,7 @@ def to_srgb(
     if matrix is not None:
         sensor = sensor.updated("setting", colour_matrix=matrix)
     elif sensor.colour_matrix is None and sensor.responses is not None:
-        fitted = matrix_from_responses(separated(sensor, WAVELENGTHS)[:, :3], gains)
+        fitted = matrix_from_responses(separated(sensor, VISIBLE)[:, :3], gains)
         sensor = sensor.updated("responses", colour_matrix=tuple(map(tuple, fitted.tolist())))
     to_rgb = np.array(sensor.colour_matrix or np.eye(3), np.float32)
     blown = np.zeros((0, 0), np.float32) if image.blown is None else image.blown

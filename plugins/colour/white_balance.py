@@ -24,7 +24,7 @@ def balanced_sensor(image: Image, sensor: Sensor, choice: str | Triple) -> Senso
     from_camera = sensor.origins.get("white_balance") == "metadata"
     if stated is not None and (choice == "sensor" or (choice == "auto" and not from_camera)):
         return sensor
-    found = estimate_gains(image)
+    found = _estimate_gains(image)
     # Whole scenes are often green, blue or orange, but hardly ever magenta.
     if stated is not None and choice == "auto":
         excess = np.divide(stated, stated[1]) / found
@@ -34,7 +34,7 @@ def balanced_sensor(image: Image, sensor: Sensor, choice: str | Triple) -> Senso
     return sensor.updated("estimated", white_balance=found)
 
 
-def estimate_gains(image: Image) -> Triple:
+def _estimate_gains(image: Image) -> Triple:
     """Gains from the scene's edges (van de Weijer et al. 2007), refined on its near-grey surfaces.
 
     Edges are not swayed by a large even area such as grass, but only grey surfaces are exact.

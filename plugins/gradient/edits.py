@@ -7,8 +7,10 @@ from pydantic import Field
 from scipy import ndimage
 
 from isp import Count, Fraction, Image, IspError, Positive, srgb, stage, track
+from isp.limits import KERNEL_SIDE
+from isp.sizes import check_same_size
 
-from ..colour.exposure import luminance
+from ..colour.grey import luminance
 from ..numerics.bilateral import bilateral
 from ..numerics.differences import differences
 from ..numerics.wiener import wiener_deconvolve
@@ -20,13 +22,13 @@ Sensitivity = Annotated[float, Field(ge=0, le=8)]
 _SLOPE = 0.004
 
 
-def filtered_base(light: np.ndarray, radius: float, reach: float) -> BaseStructure:
+def _filtered_base(light: np.ndarray, radius: float, reach: float) -> BaseStructure:
     """Eq. 8: stay within `reach` of an edge-preserving smoothing."""
     base = bilateral(light[None], radius, 0.08)[0]
     return BaseStructure(base, reach, _slope(light, base))
 
 
-def local_range_base(light: np.ndarray, window: int) -> BaseStructure:
+def _local_range_base(light: np.ndarray, window: int) -> BaseStructure:
     """Eq. 9: stay between the darkest and the brightest pixel nearby."""
     low, high = ndimage.minimum_filter(light, window), ndimage.maximum_filter(light, window)
     return BaseStructure((high + low) / 2, (high - low) / 2, _slope(light, (high + low) / 2))
@@ -58,11 +60,11 @@ def enhance_detail(
     """
     linear = linear_light(image)
     light = _lightness(linear)
-    structure = filtered_base(light, radius, reach)
+    structure = _filtered_base(light, radius, reach)
     # The base's own edges are left as they are; steepening them would only press against the bound.
     target = differences(light + (gain - 1) * (light - structure.values))
     if base == "local_range":
-        structure = local_range_base(light, 2 * round(radius) + 1)
+        structure = _local_range_base(light, 2 * round(radius) + 1)
     weights = residual_weights(light, target, sensitivity)
     # The anchor leaves structure much larger than the radius as it is.
     result = reconstruct(target, light, weights=weights, base=structure, anchor=0.3 / radius**2)
@@ -78,11 +80,7 @@ def seamless_clone(
     `top` and `left` place the source's corner in the target. Where the pasted part would leave the
     range, its surroundings give way (Shibata et al. 2016, section 4.1).
     """
-    if mask.values.shape[:2] != source.values.shape[:2]:
-        (height, width, _), (rows, columns, _) = source.values.shape, mask.values.shape
-        raise IspError(
-            f"The source is {width}×{height} but the mask is {columns}×{rows}. Make them alike."
-        )
+    check_same_size(source.values.shape, mask.values.shape, "mask", "source")
     below, above = (srgb.encode(linear_light(image).clip(0, 1)) for image in (target, source))
     places = np.ix_(
         *(np.arange(size) - start for size, start in zip(below.shape, (top, left), strict=False))
@@ -132,9 +130,9 @@ def deconvolve(
     else:
         psf = luminance(kernel.values)
         psf = np.pad(psf, [(0, 1 - side % 2) for side in psf.shape])
-    if psf.sum() <= 0 or max(psf.shape) > 129:
-        raise IspError("The kernel must be bright on black and at most 129 pixels a side.")
+    if psf.sum() <= 0 or max(psf.shape) > KERNEL_SIDE:
+        raise IspError(f"The kernel must be bright on black, {KERNEL_SIDE} pixels a side at most.")
     target = differences(wiener_deconvolve(light, psf / psf.sum(), smoothness))
     weights = residual_weights(light, target, 0.5)
-    base = local_range_base(light, window)
+    base = _local_range_base(light, window)
     return recoloured(linear, reconstruct(target, light, weights=weights, base=base, anchor=1e-3))

@@ -11,7 +11,7 @@ from ..numerics.jit import kernel
 def linear_light(image: Image) -> np.ndarray:
     """The R, G and B bands, or the only one, as linear values."""
     values = np.ascontiguousarray(image.values[..., : 3 if len(image.bands) >= 3 else 1])
-    return values if image.encoding == "linear" else srgb.decode(values)
+    return srgb.recode(values, image.encoding)
 
 
 def recoloured(linear: np.ndarray, lightness: np.ndarray, saturation: float = 1.0) -> Image:

@@ -58,14 +58,15 @@ def reconstruct(
     gaps = zip((left, up), target, differences(start), strict=True)
     pull = differences_adjoint(*(weight * (plane(wanted) - own) for weight, wanted, own in gaps))
     del gaps  # a large frame's planes are the peak of a pipeline's memory
-    lower, upper, kink = np.float32(bounds[0]), np.float32(bounds[1]), (left[:0], left[:0])
+    lower, upper = (np.array(bound, np.float32) for bound in bounds)
+    kink = left[:0], left[:0]
     if base is not None:
         # Where the base lies outside the range, the range wins.
         lower, upper = (plane(np.clip(base.values + s * base.reach, *bounds)) for s in (-1, 1))
         kink = plane(base.values - start), plane(base.slope)
     system = Laplacian(plane(anchor), left, up)
-    room = (np.subtract(bound, start, order="C") for bound in (lower, upper))
-    change = _Problem(system, pull, *room, *kink).solve(tolerance, _MOST_STEPS)
+    below, above = (np.subtract(bound, start, order="C") for bound in (lower, upper))
+    change = _Problem(system, pull, below, above, *kink).solve(tolerance, _MOST_STEPS)
     return np.clip(start + change, lower, upper)
 
 

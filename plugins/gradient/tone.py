@@ -5,7 +5,7 @@ from scipy import ndimage
 
 from isp import Image, NonNegative, Positive, srgb, stage
 
-from ..colour.exposure import luminance
+from ..colour.grey import luminance
 from ..numerics.differences import differences
 from ..numerics.resample import thumbnail
 from .recolour import linear_light, recoloured

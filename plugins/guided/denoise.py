@@ -6,6 +6,7 @@ import numpy as np
 from scipy import ndimage
 
 from isp import Image, Positive, stage
+from isp.sizes import check_same_size
 
 from ..numerics.group_wiener import group_wiener
 from ..numerics.matching import match_patches
@@ -13,7 +14,7 @@ from ..numerics.resample import block_means, enlarge
 from ..numerics.tiling import Window, in_tiles
 from .bm3d import OVERLAP, TILE, two_passes
 from .noise_field import ImageNoise, NoisyPlanes, at_least_a_patch
-from .pairs import Denoised, check_same_size, encoded_like
+from .pairs import Denoised, encoded_like
 from .register import estimate_offsets, resampled
 
 _STRIDE = 6

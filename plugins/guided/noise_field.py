@@ -6,6 +6,7 @@ import numpy as np
 import scipy.fft
 
 from isp import Image
+from isp.sizes import middle
 
 from ..numerics import fourier
 from ..numerics.bands import mixed
@@ -96,7 +97,7 @@ def _impulse() -> np.ndarray:
 
 def _from_draw(draw: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     variance = smoothed(np.einsum("nyx,nyx->yx", draw, draw) / np.float32(len(draw)), 6)
-    centre = tuple(slice(max(0, n - 512) // 2, (n + 512) // 2) for n in variance.shape)
+    centre = middle(variance.shape, 512)
     even = draw[:, *centre] / np.sqrt(variance[centre] + 1e-20)
     spectra = fourier.spectrum(even)
     products = fourier.planes_of(spectra[:, None].conj() * spectra, even.shape)

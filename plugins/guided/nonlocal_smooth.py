@@ -3,7 +3,7 @@
 import numpy as np
 from numba import prange
 
-from ..numerics.jit import kernel
+from ..numerics.jit import kernel, row_index
 
 
 def nonlocal_smooth(
@@ -41,7 +41,7 @@ def _smooth(
     for y in prange(height):
         weights, apart = np.ones(width, np.float32), np.empty(width, np.float32)
         for n in range(offsets.shape[1]):
-            row, dx = np.int64(y) + offsets[0, n], offsets[1, n]
+            row, dx = row_index(y) + offsets[0, n], offsets[1, n]
             first, count = max(0, -dx), width - abs(dx)
             if 0 <= row < height and count > 0:
                 apart[:] = 0

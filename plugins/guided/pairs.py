@@ -1,13 +1,13 @@
 """What guided stages need of their two pictures: one size, and values as the eye sees them."""
 
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
-from isp import Frames, Image, IspError, srgb, stage
+from isp import Frames, Image, srgb
+from isp.sizes import check_same_size
 
-from ..colour.exposure import luminance
+from ..colour.grey import grey
 from ..numerics.resample import thumbnail
 
 
@@ -44,20 +44,6 @@ def white_of(image: Image) -> np.ndarray:
     return np.maximum(bright, max(bright.max() / 100, 1e-12)).astype(np.float32)
 
 
-def check_same_size(image: tuple[int, ...], other: tuple[int, ...], name: str) -> None:
-    if image[:2] != other[:2]:
-        raise IspError(
-            f"The image is {image[1]}×{image[0]} but the {name} is {other[1]}×{other[0]}. "
-            "Crop or resize them to the same view."
-        )
-
-
-def grey(guide: Image) -> Image:
-    """The guide's IR band, or its luminance."""
-    plane = guide.band("I") if "I" in guide.bands else luminance(guide.values)
-    return Image(plane, encoding=guide.encoding)
-
-
 def guide_planes(guide: Image, image: Image) -> np.ndarray:
     """One plane, or one per band of `image` if the guide is in colour too."""
     check_same_size(image.values.shape, guide.values.shape, "guide")
@@ -69,9 +55,7 @@ def guide_planes(guide: Image, image: Image) -> np.ndarray:
 def encoded_like(guide: Image, image: Image) -> np.ndarray:
     """The grey guide in the image's encoding, so that the two can be related linearly."""
     plane = np.ascontiguousarray(grey(guide).values[..., 0])
-    if guide.encoding == image.encoding:
-        return plane
-    return srgb.decode(plane) if image.encoding == "linear" else srgb.encode(plane)
+    return srgb.recode(plane, guide.encoding, image.encoding)
 
 
 def frame_planes(frames: Frames, image: Image) -> np.ndarray:
@@ -79,17 +63,3 @@ def frame_planes(frames: Frames, image: Image) -> np.ndarray:
     check_same_size(image.values.shape, frames.values.shape[1:], "sequence (frames × H × W)")
     planes = np.stack([encoded_like(frames[n], image) for n in range(len(frames))])
     return planes / white_of(Image(planes[0], encoding=image.encoding))
-
-
-@stage
-def infrared_guide(image: Image, flash: Image | None = None) -> Image:
-    """Take the IR band of the flash frame or, without one, of the image itself."""
-    source = image if flash is None else flash
-    check_same_size(image.values.shape, source.values.shape, "flash frame")
-    if "I" not in source.bands:
-        raise IspError(
-            "This sensor has no infrared band to guide with. Use the develop pipeline, or "
-            "denoise-pair with a guide from another camera."
-        )
-    noise = None if source.noise is None else source.noise[..., source.bands.index("I")]
-    return replace(source, values=source.band("I"), bands=("I",), noise=noise)

@@ -8,8 +8,9 @@ import scipy.fft
 from scipy import ndimage
 
 from isp import Count, Image, stage
+from isp.sizes import check_same_size
 
-from .pairs import Perceptual, check_same_size
+from .pairs import Perceptual
 
 _TILE, _MOST_TILES = 128, 6
 # A correlation peak counts when it is this many deviations above the other shifts.

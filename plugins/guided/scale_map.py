@@ -6,13 +6,14 @@ import numpy as np
 from numba import prange
 
 from isp import Count, Image, Positive, stage, track
+from isp.sizes import check_same_size
 
 from ..numerics.conjugate_gradient import conjugate_gradient
 from ..numerics.differences import differences, differences_adjoint
 from ..numerics.jit import helper, kernel, row_index
 from ..numerics.laplacian import Laplacian
 from .bm3d import bm3d
-from .pairs import Denoised, Perceptual, check_same_size, guide_planes
+from .pairs import Denoised, Perceptual, guide_planes
 
 _LEAST_GRADIENT = 0.004  # ε of Eq. 6
 _ISOTROPY = 0.1  # η of Eq. 8

@@ -4,12 +4,14 @@ import numpy as np
 from scipy import ndimage, special
 
 from isp import Fraction, Image, Positive, stage
+from isp.sizes import check_same_size
 
+from ..colour.grey import grey
 from ..numerics.differences import differences
 from ..numerics.resample import block_means, enlarge
 from .graph_cut import label_by_cut
 from .nonlocal_smooth import nonlocal_smooth
-from .pairs import Perceptual, check_same_size, grey
+from .pairs import Perceptual
 
 _WORKING_SIDE = 256
 _DARK = 0.02  # added before taking logarithms

@@ -5,8 +5,9 @@ import skimage
 
 from isp import Image, IspError, Metrics, srgb, stage
 
-from ..colour.exposure import luminance, measure_gain
+from ..colour.exposure import measure_gain
 from ..colour.fitting import colour_errors
+from ..colour.grey import luminance
 from ..colour.to_srgb import to_srgb
 from ..numerics.differences import differences
 from ..numerics.resample import block_means
@@ -26,8 +27,7 @@ def _shared(image: Image, truth: Image) -> tuple[tuple[str, ...], np.ndarray, np
     found, wanted = (
         np.dstack([picture.band(band) for band in bands]) for picture in (image, truth)
     )
-    if truth.encoding != image.encoding:
-        wanted = srgb.decode(wanted) if image.encoding == "linear" else srgb.encode(wanted)
+    wanted = srgb.recode(wanted, truth.encoding, image.encoding)
     peak = 1.0 if image.encoding == "display" else max(float(np.percentile(wanted, 99.9)), 1e-12)
     return bands, found / peak, wanted / peak
 

@@ -7,8 +7,9 @@ from pydantic import Field
 from scipy import ndimage
 
 from isp import Count, Image, IspError, Metrics, srgb, stage
+from isp.sizes import middle
 
-from ..colour.exposure import luminance
+from ..colour.grey import luminance
 
 _Place = Annotated[int, Field(ge=0)]
 Region = tuple[_Place, _Place, Count, Count]
@@ -22,7 +23,7 @@ def _light(image: Image, region: Region | None) -> np.ndarray:
         if y + height > values.shape[0] or x + width > values.shape[1]:
             raise IspError(f"The region {list(region)} (x, y, width, height) leaves the picture.")
         values = values[y : y + height, x : x + width]
-    return luminance(values if image.encoding == "linear" else srgb.decode(values)).astype(float)
+    return luminance(srgb.recode(values, image.encoding)).astype(float)
 
 
 @stage
@@ -51,7 +52,7 @@ def mtf50(image: Image, *, region: Region | None = None) -> Metrics:
     """
     light = _light(image, region)
     if region is None:
-        light = light[tuple(slice(max(0, n // 2 - 48), n // 2 + 48) for n in light.shape)]
+        light = light[middle(light.shape, 96)]
     profile = _edge_profile(light) if min(light.shape) >= 2 * _REACH else None
     if profile is None:
         return Metrics({})

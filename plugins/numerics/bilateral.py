@@ -3,7 +3,7 @@
 import numpy as np
 from numba import prange
 
-from .jit import helper, kernel
+from .jit import helper, kernel, row_index
 
 
 def bilateral(
@@ -59,7 +59,7 @@ def _pass(
     bands, height, width = planes.shape
     out = np.empty((bands, height, width), np.float32)
     for index in prange(height):
-        y = np.int64(index)
+        y = row_index(index)
         sums, room = np.zeros((bands + 1, width), np.float32), np.empty(width, np.float32)
         for n in range(len(taps)):
             dy, dx, tap = down[n], across[n], taps[n]

@@ -7,7 +7,8 @@ from typing import TypeVar
 
 import numba
 
-_Job, _Result = TypeVar("_Job"), TypeVar("_Result")
+_Job = TypeVar("_Job")
+_Result = TypeVar("_Result")
 _MOST_AT_ONCE = 4  # bounds the memory, however many threads there are
 
 

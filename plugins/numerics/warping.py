@@ -10,7 +10,7 @@ from .jit import inlined, kernel, row_index
 from .lanes import LANES, Lanes, load, store
 
 _BANDS = LANES // 2
-_RIGHT = np.repeat(np.float32([0, 1]), _BANDS)
+_RIGHT = np.repeat(np.array([0, 1], np.float32), _BANDS)
 _STRIPS = 4  # of the adjoint, each of which adds into a picture of its own
 
 
@@ -98,10 +98,9 @@ def _scatter(
                 _samples(flows[t], trust[t], y, places, weights)
                 # Even pixels first: a load that overlaps half of the last store has to wait for it.
                 for parity in range(2):
-                    for half in range((width + 1 - parity) // 2):
-                        x = np.uint64(2 * half + parity)
+                    for x in range(parity, width, 2):
                         at = places[x] * _BANDS - (top - reach) * line
-                        value = load(pixel, np.int64(x) * LANES) * _sideways(weights[2, x])
+                        value = load(pixel, x * LANES) * _sideways(weights[2, x])
                         store(picture, at, load(picture, at) + weights[0, x] * value)
                         store(picture, at + line, load(picture, at + line) + weights[1, x] * value)
     for y in prange(height):

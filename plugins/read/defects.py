@@ -7,8 +7,8 @@ from numba import prange
 
 from isp import IspError, Mosaic, Positive, stage
 
-from ..numerics.jit import helper, kernel
-from ..restore.noise import noise_model, with_noise
+from ..numerics.jit import helper, kernel, row_index
+from ..numerics.mosaic_noise import noise_model, with_noise
 
 _NEIGHBOURS = 8
 
@@ -126,5 +126,5 @@ def _repair(
 ) -> tuple[np.ndarray, np.ndarray]:
     out, replaced = values.copy(), listed.copy()
     for y in prange(len(values)):
-        _repair_row(values, listed, offsets, shot, read, np.int64(y), out[y], replaced[y])
+        _repair_row(values, listed, offsets, shot, read, row_index(y), out[y], replaced[y])
     return out, replaced

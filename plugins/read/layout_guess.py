@@ -23,8 +23,8 @@ class LayoutGuess:
     score: float
 
 
-def guess_layouts(path: Path, count: int = 3) -> list[LayoutGuess]:
-    """The likeliest layouts, best first. The file must be whole rows, with no header."""
+def guess_layouts(path: Path) -> list[LayoutGuess]:
+    """The three likeliest layouts, best first. The file must be whole rows, with no header."""
     size = file_size(path)
     limits.check_pixels(size // 2, path)
     data, scored = np.memmap(path, np.uint8, "r"), {}
@@ -46,7 +46,7 @@ def guess_layouts(path: Path, count: int = 3) -> list[LayoutGuess]:
         parts = (s for (n, f), s in scored.items() if f == form and n < stride and stride % n == 0)
         return own / 2 if max(parts, default=0) > 0.55 * own else own
 
-    best = sorted(scored, key=lambda key: -ranking(*key))[:count]
+    best = sorted(scored, key=lambda key: -ranking(*key))[:3]
     return [LayoutGuess(_layout(path, data, *key), ranking(*key)) for key in best]
 
 
@@ -83,9 +83,7 @@ def _layout(path: Path, data: np.ndarray, stride: int, form: str) -> RawLayout:
     varying = np.flatnonzero(np.ptp(sample, axis=0))
     used = int(varying[-1]) + 1 if len(varying) else stride
     # Padding is constant, but so may be the last pixels' high bytes.
-    values = _decoded(
-        sample[:, : min(stride, used + (form[-1] == "2" and len(form) == 3) * (used % 2))], form
-    )
+    values = _decoded(sample[:, : min(stride, used + (form in _WORDS) * (used % 2))], form)
     keys: dict = {"width": max(1, values.shape[1]), "height": len(rows)}
     if form.isdigit():
         keys |= {"bits": int(form)} | ({"packing": "mipi"} if form != "8" else {})

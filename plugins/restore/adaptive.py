@@ -9,13 +9,13 @@ from isp import Count, Fraction, Image, Mosaic, Positive, stage, track
 from ..numerics.bands import mixed
 from ..numerics.group_wiener import group_wiener
 from ..numerics.matching import match_patches
+from ..numerics.mosaic_noise import with_noise
 from ..numerics.resample import smoothed
 from ..numerics.subband_wiener import at_half_size, subband_wiener
 from .formation import Formation, Inverse
-from .frames import check_size, restored_image, unless_demosaiced
-from .noise import with_noise
 from .patches import Patch, in_patches
 from .schedule import Schedule
+from .shared_steps import check_size, restored_image, unless_demosaiced
 
 _FIRST_CORRELATION = 0.75  # assumed between R, G and B
 _MOMENTUM = 0.85

@@ -4,10 +4,10 @@ import functools
 
 from isp import Image, Mosaic, Positive, stage
 
+from ..numerics.mosaic_noise import noise_model, with_noise
 from .formation import Formation, Inverse
-from .frames import restored_image, typical_level, unless_demosaiced
-from .noise import noise_model, with_noise
 from .patches import in_patches
+from .shared_steps import restored_image, typical_level, unless_demosaiced
 
 # The spread of a photograph's gradients, as a share of its mean level.
 _TYPICAL_GRADIENT = 0.18

@@ -7,11 +7,12 @@ from scipy import ndimage
 
 from isp import IspError, Mosaic, stage
 from isp.psf import PsfTable
+from isp.sizes import middle
 
 from ..colour.separation import with_crosstalk
 from ..numerics import fourier
+from ..numerics.mosaic_noise import noise_model, with_noise
 from ..numerics.resample import block_means
-from .noise import noise_model, with_noise
 from .sequential import interpolate
 
 # Colour filters are nearly clear in the infrared, and so is the IR filter: a leak is about 1.
@@ -84,9 +85,7 @@ def estimate_defocus(mosaic: Mosaic) -> float:
     """The radius of the disc that makes the visible picture as soft as the infrared one."""
     if min(mosaic.values.shape) < 64:
         return 0.0
-    crop = tuple(
-        slice(max(0, n - _LARGEST_CROP) // 2, (n + _LARGEST_CROP) // 2) for n in mosaic.values.shape
-    )
+    crop = middle(mosaic.values.shape, _LARGEST_CROP)
     phase = (mosaic.phase[0] + crop[0].start, mosaic.phase[1] + crop[1].start)
     mosaic = Mosaic(mosaic.values[crop], mosaic.sensor, phase=phase)
     unmix = np.linalg.pinv(mosaic.sensor.mixing)

@@ -6,13 +6,13 @@ from numba import prange
 from isp import Count, Fraction, Image, Mosaic, Positive, stage, track
 
 from ..numerics.bilateral import bilateral
-from ..numerics.jit import helper, kernel
+from ..numerics.jit import helper, kernel, row_index
+from ..numerics.mosaic_noise import noise_model, with_noise
 from .direct import direct_inverse, gradient_weight
 from .formation import Inverse
-from .frames import restored_image, typical_level, unless_demosaiced
-from .noise import noise_model, with_noise
 from .patches import Patch, in_patches
 from .saturation import inpaint_saturation
+from .shared_steps import restored_image, typical_level, unless_demosaiced
 
 # The L1 weight is this many noise variances per unit of mean level.
 _SPARSITY = 2.5
@@ -93,7 +93,7 @@ def _descend(
     for y in prange(height):
         for band in range(len(bands)):
             across, down = slopes[0, band, y], slopes[1, band, y]
-            under, right = slopes[1, band, (np.int64(y) + 1) % height], across[1:]
+            under, right = slopes[1, band, (row_index(y) + 1) % height], across[1:]
             row, source, fine = out[band, y], bands[band, y], detail[band, y]
             for x in range(width):
                 row[x] = source[x] - across[x] - down[x] + under[x] - weight * fine[x]

@@ -12,7 +12,7 @@ from isp.psf import kernels_at
 from ..numerics import fourier
 from ..numerics.tiling import Window, in_tiles
 from .formation import Formation
-from .frames import check_size
+from .shared_steps import check_size
 
 _LARGEST_SIDE, _SMALLEST_SIDE = 704, 96
 _LEAST_MARGIN = 16

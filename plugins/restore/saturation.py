@@ -9,7 +9,7 @@ from numba import prange
 from isp import Mosaic, Positive, stage, track
 
 from ..numerics.inpaint import inpaint
-from ..numerics.jit import kernel
+from ..numerics.jit import kernel, row_index
 from ..numerics.resample import block_means
 from .sequential import interpolate
 
@@ -87,7 +87,7 @@ def _along_colour_lines(
             if clipped[y, x]:
                 own, total, weights = filters[y, x], 0.0, 0.0
                 for other in range(count):
-                    ratio = ratios[own, other, np.int64(y) // cell, x // cell]
+                    ratio = ratios[own, other, row_index(y) // cell, x // cell]
                     trust = 0.0 if other == own else max(0.0, 1 - 2 * touched[y, x, other])
                     weight = (trust + 1e-3 * (other == fallback)) / (1 + ratio**2)
                     total += weight * (ratio * (planes[y, x, other] + _GREY_BIAS) - _GREY_BIAS)

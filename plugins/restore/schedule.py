@@ -11,8 +11,8 @@ import numpy as np
 from isp import Mosaic
 
 from ..numerics.bands import colour_basis
-from .frames import typical_level
-from .noise import NoiseModel, noise_model
+from ..numerics.mosaic_noise import NoiseModel, noise_model
+from .shared_steps import typical_level
 
 # No profile is exact, so no frame is trusted beyond this signal-to-noise ratio.
 _BEST_SNR = 480.0

@@ -5,8 +5,8 @@ from numba import prange
 
 from isp import Image, Mosaic, stage
 
-from ..numerics.jit import helper, kernel
-from .frames import check_size, restored_image, unless_demosaiced
+from ..numerics.jit import helper, kernel, row_index
+from .shared_steps import check_size, restored_image, unless_demosaiced
 
 
 @stage
@@ -72,7 +72,7 @@ def _interpolate(
     for y in prange(height):
         planes, mixed = np.empty((filters, width), np.float32), np.empty(width, np.float32)
         for n in range(filters):
-            _smooth_row(values, masks[n], taps[n], np.int64(y), planes[n])
+            _smooth_row(values, masks[n], taps[n], row_index(y), planes[n])
         for band in range(bands):
             mixed[:] = 0
             for n in range(filters):

@@ -12,13 +12,14 @@ from isp import Image, srgb
 from isp.executor import Progress
 from isp.files.atomic import replacing
 from isp.progress import listening
+from isp.values import WAVELENGTHS
 
 from ..colour.exposure import auto_exposure, measure_gain
 from ..colour.separation import separated
 from ..colour.to_srgb import to_srgb
 from ..gradient.tone import tone_map
 from ..restore.sequential import interpolate
-from .spectra import WAVELENGTHS, light_power
+from .spectra import light_power
 
 _SENSOR = "rgbir-4x4"
 _HEIGHT, _WIDTH = 384, 512

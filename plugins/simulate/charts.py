@@ -5,10 +5,11 @@ from collections.abc import Callable
 import numpy as np
 
 from isp import Scene
+from isp.values import WAVELENGTHS
 
 from ..colour import fitting
 from ..numerics.resample import block_means
-from .spectra import MATERIALS, WAVELENGTHS, dyed
+from .spectra import MATERIALS, dyed
 
 _FINE = 4  # samples per pixel and side
 TARGET_CELLS = (150, 200)
@@ -18,7 +19,7 @@ TARGET_MARK_RADIUS = 7
 Pattern = Callable[[np.ndarray, np.ndarray], np.ndarray]
 
 
-def printed(pattern: Pattern, height: int, width: int, black: float, white: float) -> Scene:
+def _printed(pattern: Pattern, height: int, width: int, black: float, white: float) -> Scene:
     """A grey print; `pattern` gives 0 to 1 at (y, x), in pixels from the centre."""
     total = np.zeros((height, width), np.float32)
     for down, across in np.ndindex(_FINE, _FINE):
@@ -34,7 +35,7 @@ def grey(height: int, width: int) -> Scene:
 
 def slanted_edge(height: int, width: int) -> Scene:
     """Five degrees from the vertical, with a contrast of four to one."""
-    return printed(lambda y, x: x > y * np.tan(np.radians(5)), height, width, 0.15, 0.6)
+    return _printed(lambda y, x: x > y * np.tan(np.radians(5)), height, width, 0.15, 0.6)
 
 
 def siemens_star(height: int, width: int) -> Scene:
@@ -42,7 +43,7 @@ def siemens_star(height: int, width: int) -> Scene:
         spokes = 0.5 + 0.5 * np.sin(72 * np.arctan2(y, x))
         return np.where(np.hypot(y, x) < 0.47 * min(height, width), spokes, 0.5)
 
-    return printed(star, height, width, 0.04, 0.8)
+    return _printed(star, height, width, 0.04, 0.8)
 
 
 def target_cells() -> np.ndarray:
@@ -71,7 +72,7 @@ def psf_target(height: int, width: int) -> Scene:
         down, across = scale * (y + 0.012 * x), scale * (x - 0.012 * y)
         return target_at(down + TARGET_CELLS[0] / 2, across + TARGET_CELLS[1] / 2, cells)
 
-    return printed(seen, height, width, 0.04, 0.8)
+    return _printed(seen, height, width, 0.04, 0.8)
 
 
 def patches(spectra: np.ndarray, height: int, width: int) -> tuple[np.ndarray, np.ndarray]:
@@ -87,7 +88,7 @@ def patches(spectra: np.ndarray, height: int, width: int) -> tuple[np.ndarray, n
 
 def colour_checker() -> np.ndarray:
     """The chart's visible spectra, continued by a model: colours pale in the NIR, greys stay."""
-    visible = [np.interp(WAVELENGTHS, fitting.WAVELENGTHS, patch) for patch in fitting.chart()]
+    visible = [np.interp(WAVELENGTHS, fitting.VISIBLE, patch) for patch in fitting.chart()]
     pale = [max(patch[-1], 0.55) if n < 18 else patch[-1] for n, patch in enumerate(visible)]
     return np.array([dyed(patch, level) for patch, level in zip(visible, pale, strict=True)])
 

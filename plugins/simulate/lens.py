@@ -7,12 +7,13 @@ import numpy as np
 from isp import Image, IspError, Scene, Sensor, stage
 from isp.optics import Optics
 from isp.psf import PsfTable, kernels_at
+from isp.values import WAVELENGTHS
 
 from ..colour.separation import separated, with_crosstalk
 from ..numerics import fourier
 from ..numerics.tiling import Window, in_tiles
-from ..read.shading import cos4_gain
-from .spectra import STEP, WAVELENGTHS
+from ..numerics.vignetting import cos4_gain
+from .spectra import STEP
 from .wavefront import defocus, field_place, kernel_side, point_spread
 
 _PIXEL_SIZE = 2.0  # µm, where the profile has none
@@ -35,7 +36,7 @@ def focal_pixels(sensor: Sensor) -> float:
     return 1000 * (sensor.optics or Optics()).focal_length / pitch_of(sensor)
 
 
-def efficiency(sensor: Sensor) -> np.ndarray:
+def _efficiency(sensor: Sensor) -> np.ndarray:
     """Electrons per photon, WAVELENGTHS × filters."""
     if sensor.responses is None:
         raise IspError(
@@ -47,7 +48,7 @@ def efficiency(sensor: Sensor) -> np.ndarray:
 
 def longest_wavelength(sensor: Sensor) -> float:
     """Where all but 3% of the sensor's response is over."""
-    total = np.cumsum(efficiency(sensor).sum(1))
+    total = np.cumsum(_efficiency(sensor).sum(1))
     return float(WAVELENGTHS[np.searchsorted(total, 0.97 * total[-1])])
 
 
@@ -65,7 +66,7 @@ def form_image(radiance: Scene, sensor: Sensor) -> Formed:
         sensor = sensor.updated("optics", psf=psf_table(sensor, (shape[0], shape[1])))
     # The camera equation: irradiance = π · radiance / (4 · N²).
     throughput = np.pi / (4 * optics.f_number**2) * (pitch_of(sensor) * 1e-6) ** 2 * STEP
-    yields = radiance.spectra[:, :, None] * efficiency(sensor) * throughput
+    yields = radiance.spectra[:, :, None] * _efficiency(sensor) * throughput
     sharp = radiance.shares @ yields.sum(1).astype(np.float32)
     is_ideal = sensor.optics is None and sensor.psf is None
     rates = np.maximum(sharp if is_ideal else _blurred(radiance, yields, sensor), 0)
@@ -78,7 +79,7 @@ def form_image(radiance: Scene, sensor: Sensor) -> Formed:
 
 def _bins(sensor: Sensor) -> tuple[np.ndarray, np.ndarray]:
     """Mean wavelengths, and a row for each that marks its samples. Faint bins join a neighbour."""
-    response = efficiency(sensor).sum(1)
+    response = _efficiency(sensor).sum(1)
     groups = np.arange(len(WAVELENGTHS)) // _BIN
     totals = np.bincount(groups, response)
     kept = totals > totals.max() / 100

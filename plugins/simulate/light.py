@@ -49,7 +49,7 @@ def illuminate(
         y, x = (np.arange(n, dtype=np.float32) - (n - 1) / 2 for n in scene.depth.shape)
         # A flat surface off the axis is further away, and is lit at a slant.
         falloff = scene.depth**-2 * (1 + (y[:, None] ** 2 + x**2) / focal**2) ** -1.5
-        shadow = cast_shadows(scene.depth, focal * np.array(flash_offset))
+        shadow = _cast_shadows(scene.depth, focal * np.array(flash_offset))
         falloff[shadow] *= _BOUNCE
         lights.append(flash * led / (led.sum() * STEP))
         shares = np.dstack([shares, shares * falloff[..., None]])
@@ -69,7 +69,7 @@ def read_light(source: Source, sensor: Sensor) -> np.ndarray:
     return power
 
 
-def cast_shadows(depth: np.ndarray, baseline: np.ndarray) -> np.ndarray:
+def _cast_shadows(depth: np.ndarray, baseline: np.ndarray) -> np.ndarray:
     """Where something nearer hides the flash; `baseline` is its offset in pixels at 1 m."""
     length, (height, width) = float(np.hypot(*baseline)), depth.shape
     disparity, shadow = length / depth, np.zeros(depth.shape, bool)

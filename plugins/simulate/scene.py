@@ -11,9 +11,10 @@ from isp import Image, IspError, Positive, Scene, Sensor, Source, limits, srgb, 
 from isp.errors import warn
 from isp.files.cubes import is_cube, read_cube
 from isp.files.spectra import read_spectra
+from isp.sizes import check_same_size
 
 from ..colour import fitting
-from ..guided.pairs import check_same_size, grey
+from ..colour.grey import grey
 from ..read.image import read_image
 from . import charts
 from .lens import longest_wavelength
@@ -26,6 +27,7 @@ Name = Literal[
 Side = Annotated[int, Field(ge=8)]
 _SIZE = (480, 640)
 _MOST_SPECTRA = 16
+_TABLES = (".csv", ".tsv", ".txt")
 
 
 @stage
@@ -47,6 +49,8 @@ def make_scene(
     """
     shape = height or sensor.raw.height or _SIZE[0], width or sensor.raw.width or _SIZE[1]
     limits.check_pixels(shape[0] * shape[1] * 8, "the scene, with its spectra")
+    if nir is not None and (file is None or _is_spectral(file)):
+        warn(f"{nir.label} is not used: only an RGB picture as the scene takes a NIR picture.")
     scene = _modelled(name, *shape) if file is None else _read(file, nir, shape, sensor)
     distance = distance or (sensor.optics.focus if sensor.optics else 1.0)
     return replace(scene, depth=scene.depth * np.float32(distance))
@@ -65,11 +69,17 @@ def _modelled(name: Name, height: int, width: int) -> Scene:
     }[name](height, width)
 
 
+def _is_spectral(file: Source) -> bool:
+    if isinstance(path := file.content, Path):
+        return path.suffix.lower() in _TABLES or is_cube(path)
+    return isinstance(path, Scene)
+
+
 def _read(file: Source, nir: Source | None, shape: tuple[int, int], sensor: Sensor) -> Scene:
     path, needed = file.content, longest_wavelength(sensor)
     if isinstance(path, Scene):
         return path
-    if isinstance(path, Path) and path.suffix.lower() in (".csv", ".tsv", ".txt"):
+    if isinstance(path, Path) and path.suffix.lower() in _TABLES:
         table = read_spectra(path)
         curves = resampled(table.wavelengths, table.values.T, file.label, needed)
         return _patch_scene(curves / 100 if np.percentile(curves, 90) > 1.5 else curves, shape)
@@ -98,10 +108,10 @@ def _lifted(image: Image, nir: Image | None, label: str, needed: float) -> Scene
     """Three smooth visible spectra that give the picture's colours in daylight, and a flat NIR."""
     if len(image.bands) < 3:
         raise IspError(f"{label}: a scene needs colour. Give an RGB picture, and its NIR picture.")
-    colours = _linear(image)
+    colours = srgb.recode(image.values, image.encoding)
     if nir is not None:
         check_same_size(image.values.shape, nir.values.shape, "NIR picture")
-        infrared = _linear(grey(nir))
+        infrared = srgb.recode(grey(nir).values, nir.encoding)
     elif "I" in image.bands:
         infrared = colours[..., 3]
     else:
@@ -110,11 +120,7 @@ def _lifted(image: Image, nir: Image | None, label: str, needed: float) -> Scene
         infrared = colours[..., 0]
     red, not_blue, beyond = rising(588, 9), rising(488, 9), rising(715, 12)
     shapes = np.array([red, not_blue - red, 1 - not_blue])
-    primaries = np.linalg.inv(fitting.srgb_of(shapes[:, : len(fitting.WAVELENGTHS)])) @ shapes
+    primaries = np.linalg.inv(fitting.srgb_of(shapes[:, : len(fitting.VISIBLE)])) @ shapes
     return Scene(
         np.dstack([colours[..., :3], infrared]), np.vstack([primaries * (1 - beyond), beyond])
     )
-
-
-def _linear(image: Image) -> np.ndarray:
-    return image.values if image.encoding == "linear" else srgb.decode(image.values)

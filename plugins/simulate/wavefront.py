@@ -1,6 +1,7 @@
 """Point-spread functions from the wavefront in the pupil: diffraction, defocus and aberrations."""
 
 import numpy as np
+import scipy
 import scipy.fft
 
 from isp import limits
@@ -62,9 +63,7 @@ def point_spread(
 def _centred(kernel: np.ndarray, optics: Optics, pitch: float, field: np.ndarray) -> np.ndarray:
     """Coma also moves the centroid, which is distortion and not blur."""
     shift = 2 * optics.coma * optics.f_number / pitch * field
-    frequencies = np.fft.fftfreq(len(kernel))
-    ramp = np.exp(2j * np.pi * (shift[0] * frequencies[:, None] + shift[1] * frequencies))
-    return np.fft.ifft2(np.fft.fft2(kernel) * ramp).real
+    return np.fft.ifft2(scipy.ndimage.fourier_shift(np.fft.fft2(kernel), -shift)).real
 
 
 def field_place(y: float, x: float, shape: tuple[int, ...]) -> np.ndarray:

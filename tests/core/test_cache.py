@@ -32,6 +32,13 @@ def test_only_what_follows_a_change_is_run_again():
     assert preview(isp.Mosaic(FRAME.values / 2, FRAME.sensor))[1] == ran
 
 
+@pytest.mark.parametrize("only", ["image", None])
+def test_a_stored_run_records_the_same_completed_profile(only):
+    fresh, stored = (isp.run("preview", {"raw": FRAME}, only=only, cache=True) for _ in range(2))
+    assert fresh.record["sensor"]["origins"]["white_balance"] == "estimated"
+    assert stored.record["sensor"] == fresh.record["sensor"]
+
+
 def test_damaged_entries_are_computed_again(cache_folder):
     expected = preview()[0]["image"].values
     for index, path in enumerate(cache_folder.iterdir()):

@@ -1,3 +1,7 @@
+import json
+import subprocess
+import sys
+
 import pytest
 
 from isp import IspWarning, registry
@@ -28,3 +32,13 @@ def test_a_third_party_is_found_and_a_broken_one_only_warns(tmp_path, write, mon
     assert stages["tone_map"].function.__module__.startswith("isp.plugins")
     assert "bad_plugin" in str(caught[0].message)
     assert "repeats the stage 'tone_map'" in str(caught[1].message)
+
+
+def test_the_quick_listing_needs_no_numba_and_agrees_with_the_stages():
+    script = (
+        "import json, sys; from isp.registry import stage_summaries\n"
+        "print(json.dumps([stage_summaries(), 'numba' in sys.modules]))"
+    )
+    listed, has_numba = json.loads(subprocess.check_output([sys.executable, "-c", script]))
+    assert listed == {name: stage.summary for name, stage in registry.installed_stages().items()}
+    assert not has_numba

@@ -19,6 +19,10 @@ def mean(image: Image, *, gain: float = 1, pause: float = 0) -> Metrics:
     if gain < 0:
         raise IspError("=no negative gain")
     return Metrics({"mean": gain * image.values.mean()})
+
+@stage
+def twice(image: Image, *, gain: float = 1, pause: float = 0) -> Metrics:
+    return Metrics({"mean": 2 * image.values.mean()})
 """
 PIPELINE = """\
 version: 1
@@ -63,6 +67,12 @@ def test_a_grid_over_sensor_fields_and_settings(sweep):
     assert sweep("{sensor.raw.white_level: [1000, 2000], score.gain: [1, 10]}")[0] == 0
     assert [float(row["value"]) for row in rows()] == pytest.approx([0.6, 6, 0.3, 3])
     assert Path("out/mean.png").exists()
+
+
+def test_two_stages_of_one_file_are_two_cases(sweep):
+    assert sweep("{score.stage: [mean, twice]}")[0] == 0
+    first, second = (float(row["value"]) for row in rows())
+    assert second == pytest.approx(2 * first)
 
 
 def test_a_failure_loses_nothing_and_a_second_run_does_only_what_is_left(sweep):

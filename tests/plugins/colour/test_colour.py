@@ -11,12 +11,12 @@ from isp import Image
 
 def test_a_sensor_that_sees_like_the_eye_gets_an_exact_matrix():
     colour = fitting.colour_science()
-    eye = colour.MSDS_CMFS["CIE 1931 2 Degree Standard Observer"][fitting.WAVELENGTHS]
+    eye = colour.MSDS_CMFS["CIE 1931 2 Degree Standard Observer"][fitting.VISIBLE]
     standard = np.array(
         [[3.2406, -1.5372, -0.4986], [-0.9689, 1.8758, 0.0415], [0.0557, -0.204, 1.057]]
     )
     expected = standard * [0.9505, 1, 1.089]
-    per_photon, gains = eye / fitting.WAVELENGTHS[:, None], 1 / np.array([0.9505, 1, 1.089])
+    per_photon, gains = eye / fitting.VISIBLE[:, None], 1 / np.array([0.9505, 1, 1.089])
     found = fitting.matrix_from_responses(per_photon, gains)
     np.testing.assert_allclose(found, expected, atol=3e-3)
     np.testing.assert_allclose(fitting.matrix_from_xyz(np.eye(3)), expected, atol=3e-3)

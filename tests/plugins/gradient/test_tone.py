@@ -1,7 +1,8 @@
 import numpy as np
 import pytest
 import scenes
-from isp.plugins.colour.exposure import auto_exposure, luminance
+from isp.plugins.colour.exposure import auto_exposure
+from isp.plugins.colour.grey import luminance
 from isp.plugins.gradient.solver import reconstruct
 from isp.plugins.gradient.tone import curve, target_gradients, tone_curve, tone_map
 from isp.plugins.numerics.differences import differences

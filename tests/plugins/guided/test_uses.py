@@ -1,6 +1,7 @@
 import numpy as np
+from isp.plugins.guided.depth import refine_depth
 from isp.plugins.guided.haze import remove_haze
-from isp.plugins.guided.uses import refine_depth, smooth_texture
+from isp.plugins.guided.texture import smooth_texture
 from scenes import leaves, psnr, shown, with_noise
 
 from isp import Image

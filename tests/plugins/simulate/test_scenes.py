@@ -27,6 +27,8 @@ def test_a_lifted_picture_keeps_its_colours_and_its_nir():
     np.testing.assert_allclose(spectra[..., 94], bands[..., 3], atol=1e-3)
     with pytest.warns(IspWarning, match="no NIR picture"):
         make_scene(modelled(), Source(Image(bands[..., :3])))
+    with pytest.warns(IspWarning, match="is not used"):
+        make_scene(modelled(), None, Source(bands[..., 3]), name="grey", width=8, height=8)
 
 
 @pytest.mark.parametrize(

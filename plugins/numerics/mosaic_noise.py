@@ -7,7 +7,7 @@ import numpy as np
 from isp import Mosaic
 from isp.sensor import SensorNoise
 
-from ..numerics.noise_level import blocks_of, shot_and_read, white_noise_curve
+from .noise_level import blocks_of, shot_and_read, white_noise_curve
 
 _LEAST_VARIANCE = 1e-12
 

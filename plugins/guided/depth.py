@@ -1,18 +1,19 @@
-"""Other uses of the scale map (Shen et al. 2015, section 5)."""
+"""Depth refinement by the scale map (Shen et al. 2015, section 5)."""
 
-from dataclasses import replace
 from typing import Annotated
 
 import numpy as np
 from pydantic import Field
 from scipy import ndimage
 
-from isp import Count, Image, IspError, NonNegative, Positive, stage, track
+from isp import Count, Image, IspError, NonNegative, Positive, stage
+from isp.sizes import check_same_size
 
+from ..colour.grey import grey
 from ..numerics.bilateral import bilateral
 from ..numerics.differences import differences
 from ..numerics.inpaint import inpaint
-from .pairs import Perceptual, check_same_size, grey
+from .pairs import Perceptual
 from .scale_map import ScaleMap
 
 
@@ -52,20 +53,3 @@ def _filled(depth: np.ndarray, known: np.ndarray, colours: np.ndarray) -> np.nda
     smooth = ndimage.gaussian_filter(colours, (0, 0.7, 0.7))
     steps = np.mean([np.square(differences(plane)) for plane in smooth], axis=0)
     return inpaint(depth, known, np.exp(-steps / (2 * 0.012**2)) + 1e-4, 200)
-
-
-@stage
-def smooth_texture(image: Image, *, fidelity: Positive = 25.0, passes: Count = 5) -> Image:
-    """Flatten texture and keep the outlines: the scale map with a constant guide.
-
-    Lower `fidelity` (λ) removes larger and stronger patterns.
-    """
-    view = Perceptual(image)
-    blank = np.zeros_like(view.planes[0])
-    planes = [
-        ScaleMap(plane, blank, fidelity, 1.0).solve(
-            passes, start=ndimage.gaussian_filter(plane, 1)
-        )[0]
-        for plane in track(view.planes)
-    ]
-    return replace(image, values=view.restore(np.stack(planes)), noise=None)

@@ -1,0 +1,56 @@
+"""The least time that a stage's FFTs or its passes over memory could take on this machine."""
+
+from collections.abc import Callable
+from unittest import mock
+
+import numba
+import numpy as np
+from isp.plugins.guided.motion import Motion
+from isp.plugins.numerics import fourier
+from isp.plugins.numerics.laplacian import Laplacian
+from timing import Work, in_turns
+
+# Planes read or written for each product with a Laplacian, in the step that it is part of.
+_CONJUGATE_GRADIENT_STEP, _PROXIMAL_STEP = 19, 15
+
+
+def fft_seconds(shape: tuple[int, ...]) -> float:
+    """For one real plane, in either direction."""
+    planes = np.ones((4, *shape), np.float32)
+    return in_turns(lambda: fourier.planes_of(fourier.spectrum(planes), shape), rounds=30)[0] / 8
+
+
+@numba.njit(parallel=True)
+def _add_pairs(planes: np.ndarray) -> None:
+    for y in numba.prange(planes.shape[1]):
+        for n in range(0, len(planes), 2):
+            total, other = planes[n, y], planes[n + 1, y]
+            for x in range(len(total)):
+                total[x] += other[x]
+
+
+def sweep_seconds(shape: tuple[int, ...]) -> float:
+    """For reading or writing one plane among eight, from whichever cache they fit in."""
+    planes = np.full((8, *shape), 1.0, np.float32)
+    return in_turns(lambda: _add_pairs(planes), rounds=200)[0] / 12
+
+
+def _calls(owner: type, method: str, work: Work, size: Callable[..., float]) -> float:
+    """The sum of `size` over the calls that `work` makes of a method."""
+    original, sizes = getattr(owner, method), []
+
+    def counted(*arguments: object) -> object:
+        sizes.append(size(*arguments))
+        return original(*arguments)
+
+    with mock.patch.object(owner, method, counted):
+        work()
+    return sum(sizes)
+
+
+def planes_moved(work: Work, pixels: int, is_proximal: bool = False) -> float:
+    """By the solvers' steps and the warps in `work`, each of which passes over its arrays once."""
+    per_step = _PROXIMAL_STEP if is_proximal else _CONJUGATE_GRADIENT_STEP
+    steps = _calls(Laplacian, "multiply", work, lambda _, vector, out: vector.size)
+    blurs = _calls(Motion, "blur", work, lambda m, x: 2 * x.size + m.flows.size + m.trust.size)
+    return (per_step * steps + 2 * blurs) / pixels  # each blur has its adjoint

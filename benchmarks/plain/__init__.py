@@ -1,0 +1,1 @@
+"""The papers' methods in plain NumPy and SciPy: the baselines for speed and quality."""

@@ -1,0 +1,18 @@
+"""Shibata et al. 2016: projected gradient steps towards a gradient field, within 0..1."""
+
+import numpy as np
+from isp.plugins.numerics.differences import differences, differences_adjoint
+
+ANCHOR = 1e-3  # the pull towards the start, which settles the brightness
+
+
+def energy(picture: np.ndarray, target: np.ndarray, start: np.ndarray) -> float:
+    misfit = np.sum((differences(picture) - target) ** 2, dtype=float)
+    return misfit + ANCHOR * np.sum((picture - start) ** 2, dtype=float)
+
+
+def descend(picture: np.ndarray, target: np.ndarray, start: np.ndarray, steps: int) -> np.ndarray:
+    for _ in range(steps):
+        slope = differences_adjoint(*(differences(picture) - target)) + ANCHOR * (picture - start)
+        picture = np.clip(picture - 0.24 * slope, 0, 1)
+    return picture

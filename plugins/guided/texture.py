@@ -1,0 +1,28 @@
+"""Texture removal by the scale map (Shen et al. 2015, section 5)."""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy import ndimage
+
+from isp import Count, Image, Positive, stage, track
+
+from .pairs import Perceptual
+from .scale_map import ScaleMap
+
+
+@stage
+def smooth_texture(image: Image, *, fidelity: Positive = 25.0, passes: Count = 5) -> Image:
+    """Flatten texture and keep the outlines: the scale map with a constant guide.
+
+    Lower `fidelity` (λ) removes larger and stronger patterns.
+    """
+    view = Perceptual(image)
+    blank = np.zeros_like(view.planes[0])
+    planes = [
+        ScaleMap(plane, blank, fidelity, 1.0).solve(
+            passes, start=ndimage.gaussian_filter(plane, 1)
+        )[0]
+        for plane in track(view.planes)
+    ]
+    return replace(image, values=view.restore(np.stack(planes)), noise=None)

@@ -1,0 +1,51 @@
+"""The benchmarks' plain implementations and our stages solve the same problems."""
+
+import numpy as np
+import pytest
+import quality
+from isp.plugins.restore.direct import gradient_weight
+from pairs import capture, load_pairs, shaken, shown
+from PIL import Image as Picture
+from plain import tang, yan, yue
+from scenes import leaves
+
+from isp import IspError, get_stage, srgb
+
+PAIR = leaves(96, 112).clip(0, 1)
+
+
+@pytest.mark.parametrize("sensor", ["rgbir-2x2", "rgbir-4x4"])
+def test_the_direct_solves_agree_away_from_the_border(sensor):
+    mosaic = capture(PAIR, sensor, 0.3)
+    plain, ours = (
+        tang.restore(mosaic, 0, gradient_weight(mosaic)),
+        get_stage("restore_direct")(mosaic),
+    )
+    np.testing.assert_allclose(ours.values[32:-32, 32:-32], plain[32:-32, 32:-32], atol=2e-3)
+    errors = [np.std(b - 0.3 * srgb.decode(PAIR)) for b in (plain, tang.restore(mosaic, 20))]
+    assert errors[1] < errors[0]
+
+
+def test_the_scale_maps_denoise_alike():
+    noisy = shown(PAIR[..., :3], 0.1)
+    ours = get_stage("scale_map")(noisy, shown(PAIR[..., 3])).image.values
+    plain = yan.scale_map(noisy.values, PAIR[..., 3])
+    assert np.std(ours - plain) < 0.2 * np.std(noisy.values - plain)
+
+
+def test_the_local_linear_models_agree():
+    blurred, frames = shaken(PAIR)
+    ours = get_stage("local_linear_deblur")(blurred, frames).image.values
+    assert np.std(ours - yue.deblur(blurred.values, frames.values[..., 0])) < 1e-3
+
+
+def test_a_folder_of_pairs_of_any_size_is_scored(tmp_path):
+    with pytest.raises(IspError, match="holds no pairs"):
+        load_pairs(tmp_path, 384)
+    pixels = (PAIR[:70, :95] * 255).astype(np.uint8)
+    Picture.fromarray(pixels[..., :3]).save(tmp_path / "a [1]_rgb.png")
+    with pytest.raises(IspError, match="has no NIR picture"):
+        load_pairs(tmp_path, 384)
+    Picture.fromarray(pixels[..., 3]).save(tmp_path / "a [1]_nir.tif")
+    scores = quality.restoration(load_pairs(tmp_path, 384)["a [1]"])
+    assert scores["`restore`"][0] > scores["`demosaic_sequential`"][0]
