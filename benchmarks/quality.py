@@ -26,7 +26,7 @@ def bands_of(pipeline: str, **frames: isp.Mosaic) -> np.ndarray:
     return isp.run(pipeline, frames, only="bands")["bands"].values
 
 
-def side_by_side(columns: Iterable[Scores]) -> Scores:
+def joined(columns: Iterable[Scores]) -> Scores:
     first, *others = columns
     return {name: sum((other[name] for other in others), first[name]) for name in first}
 
@@ -46,7 +46,7 @@ def restoration(pair: np.ndarray) -> Scores:
             for name, bands in results.items()
         }
 
-    return side_by_side(scores(capture(pair, s, EXPOSURE)) for s in ("rgbir-2x2", "rgbir-4x4"))
+    return joined(scores(capture(pair, s, EXPOSURE)) for s in ("rgbir-2x2", "rgbir-4x4"))
 
 
 def highlights(pair: np.ndarray) -> Scores:
@@ -94,7 +94,7 @@ def denoising(pair: np.ndarray) -> Scores:
         }
         return {name: [psnr(found, pair[..., :3])] for name, found in results.items()}
 
-    return side_by_side(scores(shown(pair[..., :3], sigma / 255)) for sigma in (25, 50))
+    return joined(scores(shown(pair[..., :3], sigma / 255)) for sigma in (25, 50))
 
 
 def dark_flash(pair: np.ndarray) -> Scores:

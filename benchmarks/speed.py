@@ -14,6 +14,7 @@ import rawpy
 import tables
 from isp.plugins.gradient.solver import reconstruct
 from isp.plugins.numerics.differences import differences
+from isp.plugins.numerics.threads import side_by_side
 from pairs import capture, modelled, shaken, shown
 from plain import shibata, tang, yan, yue
 from timing import Work, in_turns, on_threads, seconds
@@ -25,9 +26,15 @@ _MOST_TIMES = 100  # the NumPy loop is given up on after this many times our own
 
 
 def stage_row(name: str, work: Work, pixels: int, baseline: float, floor: float, of: str) -> None:
-    two, one = in_turns(on_threads(2, work), on_threads(1, work), rounds=7)
-    ratios = f"{baseline / two:.1f}", f"{one / two:.2f}", f"{two / floor:.1f}", of
-    tables.row(name, f"{two / pixels * 1e6:.2f}", *ratios)
+    def two_runs() -> None:
+        """With nothing to share, they show how much a second thread can give on this machine."""
+        with side_by_side(lambda _: work(), range(2)) as runs:
+            list(runs)
+
+    two, one, both = in_turns(work, on_threads(1, work), two_runs, rounds=7)
+    figures = (two / pixels * 1e6, baseline / two, one / two, 2 * one / both, two / floor)
+    cells = map(format, figures, (".2f", ".1f", ".2f", ".2f", ".1f"))
+    tables.row(name, *cells, of)
 
 
 def stages() -> None:
@@ -111,7 +118,7 @@ def main() -> None:
         preview(raw or modelled_raw(folder))
     starting()
     columns = ("Seconds per megapixel", "Times faster than plain", "Two threads against one")
-    tables.heading("Heavy stages", "Stage", *columns, "Times its floor", "Floor")
+    tables.heading("Heavy stages", "Stage", *columns, "Two runs", "Times its floor", "Floor")
     on_threads(2, stages)()
     on_threads(2, reconstruction)()
 

@@ -12,7 +12,7 @@ from .collaborative import collaborative_filter
 from .group_transform import SIDE
 from .noise_field import ImageNoise, NoisyPlanes
 
-_REACH, _GROUP = 18, 32
+_STRIDE, _REACH, _GROUP = 4, 18, 32
 TILE, OVERLAP = (800, 800), 16
 
 
@@ -27,18 +27,18 @@ def bm3d(image: Image, *, sigma: Positive | None = None) -> Image:
 
     def work(window: Window) -> np.ndarray:
         noisy = whole.within(window)
-        return noisy.bands_of(two_passes(noisy, noisy.planes[:1], stride=4)[0])
+        return noisy.bands_of(two_passes(noisy, noisy.planes[:1])[0])
 
     return replace(image, values=in_tiles(work, image.values.shape, TILE, OVERLAP)[0], noise=None)
 
 
 def two_passes(
-    noisy: NoisyPlanes, likeness: np.ndarray, stride: int, guide: np.ndarray | None = None
+    noisy: NoisyPlanes, likeness: np.ndarray, guide: np.ndarray | None = None
 ) -> tuple[np.ndarray, np.ndarray]:
     """Hard thresholding on groups matched in `likeness`, then Wiener filtering; and the scales."""
     spectrum, pilot = noisy.spectrum(), None
-    for offset in track((0, stride // 2)):
-        groups = match_patches(likeness, SIDE, stride, _REACH, _GROUP, offset)
+    for offset in track((0, _STRIDE // 2)):
+        groups = match_patches(likeness, SIDE, _STRIDE, _REACH, _GROUP, offset)
         pilot, scales = collaborative_filter(
             noisy.planes, groups, spectrum, noisy.variance, pilot, guide
         )

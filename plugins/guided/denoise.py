@@ -17,8 +17,7 @@ from .noise_field import ImageNoise, NoisyPlanes, at_least_a_patch
 from .pairs import Denoised, encoded_like
 from .register import estimate_offsets, resampled
 
-_STRIDE = 6
-_SIDE, _REACH, _GROUP = 5, 18, 32  # of the last pass
+_SIDE, _REACH, _GROUP = 5, 18, 48  # of the last pass
 # The guide's weight beside the image: in the first matching, and in the last pass.
 _FIRST_WEIGHT, _LAST_WEIGHT = 0.7, 4.0
 # A guide that explains this share of the image's detail is trusted in full.
@@ -65,7 +64,7 @@ def _denoise(noisy: NoisyPlanes, guide: np.ndarray | None) -> tuple[np.ndarray, 
     gain = 0.0 if guide is None else _relevance(noisy.planes[0], guide)
     helping = np.float32(gain) * guide[None] if guide is not None and gain else noisy.planes[:0]
     likeness = np.concatenate([noisy.planes[:1], _FIRST_WEIGHT * helping])
-    pilot, scales = two_passes(noisy, likeness, _STRIDE, helping[0] if gain else None)
+    pilot, scales = two_passes(noisy, likeness, helping[0] if gain else None)
     scale = np.stack([enlarge(gain * plane, *noisy.variance.shape, 0.0) for plane in scales])
     return _joint_wiener(noisy, pilot, _LAST_WEIGHT * helping), scale
 

@@ -22,7 +22,10 @@ class Deblurred(NamedTuple):
 
 def deblurred(image: Image, view: Perceptual, sequence: list[np.ndarray]) -> Deblurred:
     """From the planes of every moment to the stage's outputs, in the image's own encoding."""
-    values = np.stack([view.restore(planes) for planes in sequence])
+    values = np.empty((len(sequence), *image.values.shape), np.float32)
+    for moment, planes in zip(values, sequence, strict=True):
+        for band, plane in enumerate(np.moveaxis(view.restore(planes), 2, 0)):
+            moment[..., band] = plane
     middle = Image(values[len(values) // 2], image.bands, image.encoding, sensor=image.sensor)
     return Deblurred(middle, Frames(values, image.bands, image.encoding))
 

@@ -3,7 +3,6 @@
 from dataclasses import dataclass
 
 import numpy as np
-import scipy.fft
 
 from isp import Image
 from isp.sizes import middle
@@ -111,7 +110,7 @@ def _estimated(planes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     blocks = blocks[np.ptp(blocks.reshape(len(blocks), bands, -1), axis=2).max(1) > 0]
     if len(blocks) < 20:
         return np.zeros(planes.shape[1:], np.float32), np.zeros((bands, bands, *_impulse().shape))
-    coefficients = scipy.fft.dctn(blocks.reshape(-1, bands, SIDE, SIDE), axes=(2, 3), norm="ortho")
+    coefficients = fourier.cosine_transform(blocks.reshape(-1, bands, SIDE, SIDE))
     ring = np.minimum(np.rint(np.hypot(*np.ogrid[:SIDE, :SIDE])), SIDE).astype(int)
     power = np.stack([(coefficients[..., ring == r] ** 2).mean(2) for r in range(SIDE + 1)], 2)
     profile = _flat_profile(power)

@@ -1,5 +1,6 @@
 """Register a guide from another band or camera that is a few pixels off."""
 
+import functools
 import itertools
 from dataclasses import replace
 
@@ -10,6 +11,7 @@ from scipy import ndimage
 from isp import Count, Image, stage
 from isp.sizes import check_same_size
 
+from ..numerics.threads import side_by_side
 from .pairs import Perceptual
 
 _TILE, _MOST_TILES = 128, 6
@@ -37,8 +39,16 @@ def register_guide(guide: Image, image: Image, *, reach: Count = 12) -> Image:
 
 
 def resampled(plane: np.ndarray, offsets: np.ndarray) -> np.ndarray:
+    """By cubic splines."""
+    if not offsets.any():
+        return plane
+    splines = ndimage.spline_filter(plane, output=np.float32, mode="reflect")
     places = np.indices(plane.shape, np.float32) + offsets
-    return ndimage.map_coordinates(plane, places, mode="nearest") if offsets.any() else plane
+    sample = functools.partial(ndimage.map_coordinates, splines, mode="reflect", prefilter=False)
+    for place, length in zip(places, plane.shape, strict=True):
+        place.clip(0, length - 1, out=place)
+    with side_by_side(sample, np.array_split(places, 4, axis=1)) as parts:
+        return np.concatenate(list(parts))
 
 
 def estimate_offsets(
@@ -51,13 +61,17 @@ def estimate_offsets(
     starts = [
         np.linspace(0, n - side, min(n // side + 1, _MOST_TILES), dtype=int) for n in fixed.shape
     ]
-    places, offsets = [], []
-    for top, left in sorted(set(itertools.product(*starts))):
-        window = np.s_[top : top + side, left : left + side]
-        offset = _offset(fixed[window], moving[window], min(reach, side // 4))
-        if offset is not None:
-            places.append([top + side / 2, left + side / 2])
-            offsets.append(offset)
+
+    def measure(corner: tuple[int, ...]) -> np.ndarray | None:
+        window = tuple(slice(start, start + side) for start in corner)
+        return _offset(fixed[window], moving[window], min(reach, side // 4))
+
+    corners, places, offsets = sorted(set(itertools.product(*starts))), [], []
+    with side_by_side(measure, corners) as measured:
+        for corner, offset in zip(corners, measured, strict=True):
+            if offset is not None:
+                places.append(np.add(corner, side / 2))
+                offsets.append(offset)
     if len(places) < max(1, len(starts[0]) * len(starts[1]) // 5):
         return field
     centre, found = np.mean(places, axis=0), np.array(offsets)

@@ -6,25 +6,47 @@ from numba import prange
 from .jit import kernel
 
 
-def mixed(matrix: np.ndarray, planes: np.ndarray) -> np.ndarray:
-    """matrix · planes at every pixel."""
-    planes = np.ascontiguousarray(planes, np.float32)
-    return _mixed(np.ascontiguousarray(matrix, np.float32), planes)
+def mixed(
+    matrix: np.ndarray, *stacks: np.ndarray, least: float = -np.inf, out: np.ndarray | None = None
+) -> np.ndarray:
+    """matrix · planes at every pixel, in one pass; two `stacks` count as one laid on the other.
+
+    No result is below `least`. `out` may be one of the stacks.
+    """
+    first, second = (_read_only(stack) for stack in (*stacks, stacks[0][:0])[:2])
+    out = np.empty((len(matrix), *first.shape[1:]), np.float32) if out is None else out
+    _mix(np.ascontiguousarray(matrix, np.float32), first, second, np.float32(least), out)
+    return out
+
+
+def _read_only(stack: np.ndarray) -> np.ndarray:
+    """So that one compiled kernel serves writable arrays and frozen ones."""
+    view = np.ascontiguousarray(stack, np.float32).view()
+    view.flags.writeable = False
+    return view
 
 
 @kernel
-def _mixed(matrix: np.ndarray, planes: np.ndarray) -> np.ndarray:
-    _, height, width = planes.shape
-    out = np.empty((len(matrix), height, width), np.float32)
-    for y in prange(height):
+def _mix(
+    matrix: np.ndarray, first: np.ndarray, second: np.ndarray, least: float, out: np.ndarray
+) -> None:
+    for y in prange(out.shape[1]):
+        totals = np.zeros((len(matrix), out.shape[2]), np.float32)
         for row in range(len(matrix)):
-            total = out[row, y]
-            total[:] = 0
-            for band in range(len(planes)):
-                share, values = matrix[row, band], planes[band, y]
-                for x in range(width):
+            total = totals[row]
+            for n in range(matrix.shape[1]):
+                share = matrix[row, n]
+                values = first[n, y] if n < len(first) else second[n - len(first), y]
+                for x in range(len(total) if share else 0):
                     total[x] += share * values[x]
-    return out
+        for row in range(len(matrix)):
+            for x in range(out.shape[2]):
+                out[row, y, x] = max(totals[row, x], least)
+
+
+def add_to(planes: np.ndarray, more: np.ndarray, share: float = 1.0) -> None:
+    """planes += share · more, on all threads."""
+    mixed(np.kron([1, share], np.eye(len(planes))), planes, more, out=planes)
 
 
 def colour_basis(bands: int, correlation: float) -> np.ndarray:

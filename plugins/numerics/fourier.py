@@ -3,9 +3,8 @@
 import numba
 import numpy as np
 import scipy.fft
-from numba import prange
 
-from .jit import kernel
+from .bands import mixed
 
 
 def spectrum(planes: np.ndarray) -> np.ndarray:
@@ -19,6 +18,10 @@ def planes_of(half_spectrum: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
     return scipy.fft.irfft(columns, shape[-1], workers=workers)
 
 
+def cosine_transform(blocks: np.ndarray) -> np.ndarray:
+    return scipy.fft.dctn(blocks, axes=(-2, -1), norm="ortho", workers=numba.get_num_threads())
+
+
 def transfer(kernels: np.ndarray, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
     """What centred convolution kernels do to the frequencies rows × columns (cycles per pixel)."""
 
@@ -30,22 +33,10 @@ def transfer(kernels: np.ndarray, rows: np.ndarray, columns: np.ndarray) -> np.n
     across = np.einsum(
         "nyx,cx->nyc", kernels.astype(np.complex64), waves(columns, width), order="C"
     )
-    return _combine_rows(waves(rows, height), across)
-
-
-@kernel
-def _combine_rows(weights: np.ndarray, rows: np.ndarray) -> np.ndarray:
-    """A matrix product; BLAS would leave threads spinning against the kernels that follow."""
-    out = np.empty((len(rows), len(weights), rows.shape[2]), np.complex64)
-    for y in prange(len(weights)):
-        for band in range(len(rows)):
-            total = out[band, y]
-            total[:] = 0
-            for n in range(weights.shape[1]):
-                weight, row = weights[y, n], rows[band, n]
-                for x in range(len(total)):
-                    total[x] += weight * row[x]
-    return out
+    # A real matrix product, and not by BLAS, whose threads would spin against the next kernels.
+    down, terms = waves(rows, height), np.concatenate([across, 1j * across], 1).view(np.float32)
+    product = mixed(np.hstack([down.real, down.imag]), terms.swapaxes(0, 1))
+    return product.view(np.complex64).swapaxes(0, 1)
 
 
 def gradient_power(rows: np.ndarray, columns: np.ndarray) -> np.ndarray:

@@ -7,6 +7,7 @@ measured around every 2×2 cell, so detail that the bands share there is kept an
 import numpy as np
 from numba import prange
 
+from .bands import add_to
 from .jit import helper, inlined, kernel, row_index
 from .lanes import LANES, Lanes, load, spread, store
 from .resample import enlarge, halved
@@ -27,7 +28,7 @@ def at_half_size(planes: np.ndarray, variance: np.ndarray, strength: float) -> N
     small = np.stack([halved(plane) for plane in planes])
     change = subband_wiener(small, variance[::2, ::2] * np.float32(strength)) - small
     for plane, coarse in zip(planes, change, strict=True):
-        plane += enlarge(coarse, *plane.shape, 2.0)
+        add_to(plane[None], enlarge(coarse, *plane.shape, 2.0)[None])
 
 
 @kernel

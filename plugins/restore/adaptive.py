@@ -81,7 +81,7 @@ class _Solver:
         self.basis, self.to_parts = basis, np.linalg.inv(basis)
         self.samples = patch.samples
         bands, self.residual = first.with_residual(self.samples)
-        self.measured = mixed(self.to_parts, bands)
+        self.measured = mixed(self.to_parts, bands, out=bands)
         self.filtered: np.ndarray | None = None
 
     def run(self, schedule: Schedule, rounds: int, draw: np.ndarray) -> list[np.ndarray]:
@@ -103,15 +103,9 @@ class _Solver:
         return [mixed(self.basis, planes) for planes in (parts, noise)]
 
     def _data_step(self, parts: np.ndarray, momentum: float) -> None:
-        ahead = parts
-        if momentum and self.filtered is not None:
-            ahead = self.filtered
-            ahead -= parts
-            ahead *= -momentum
-            ahead += parts
-        self.filtered = parts
+        last = parts if self.filtered is None else self.filtered
+        self.filtered, ahead = parts, np.kron([1 + momentum, -momentum], self.basis)
+        prior = mixed(ahead, parts, last, least=0)  # light is never negative
         self.samples = self.patch.consistent_samples(self.samples - self.residual)
-        prior = mixed(self.basis, ahead)
-        np.maximum(prior, 0, out=prior)  # light is never negative
         bands, self.residual = self.step.with_residual(self.samples, prior)
-        self.measured = mixed(self.to_parts, bands)
+        self.measured = mixed(self.to_parts, bands, out=bands)

@@ -7,6 +7,7 @@ sides that are multiples of the tile's.
 import numpy as np
 
 from ..numerics import fourier
+from ..numerics.bands import add_to
 from . import alias_kernels
 
 # The gradient prior says nothing of the mean; this much keeps its inverse finite.
@@ -88,5 +89,5 @@ class Inverse:
         alias_kernels.explain(residual, *self._system, f.tile, f.shape[1], *outputs)
         planes = fourier.planes_of(spectra, f.shape)
         if prior is not None:
-            planes[:-1] += prior
+            add_to(planes[:-1], prior)
         return planes[:-1], planes[-1]

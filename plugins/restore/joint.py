@@ -5,6 +5,7 @@ from numba import prange
 
 from isp import Count, Fraction, Image, Mosaic, Positive, stage, track
 
+from ..numerics.bands import add_to, mixed
 from ..numerics.bilateral import bilateral
 from ..numerics.jit import helper, kernel, row_index
 from ..numerics.mosaic_noise import noise_model, with_noise
@@ -57,12 +58,12 @@ def restore_joint(
             samples = patch.consistent_samples(samples - residual)
             _ascend(slopes, ahead, gradient_step, limit)
             if bilateral_weight:
-                detail += ahead
-                detail -= bilateral(detail, bilateral_radius, tolerance)
+                add_to(detail, ahead)
+                add_to(detail, bilateral(detail, bilateral_radius, tolerance), -1)
             _descend(bands, slopes, detail, np.float32(bilateral_weight), target)
             last = bands
             bands, residual = data_step.with_residual(samples, target)
-            _extrapolate(bands, last, ahead)
+            mixed(np.kron([2, -1], np.eye(len(bands))), bands, last, out=ahead)  # step 12
         return bands
 
     return restored_image(mosaic, *in_patches(mosaic, solve))
@@ -99,12 +100,3 @@ def _descend(
                 row[x] = source[x] - across[x] - down[x] + under[x] - weight * fine[x]
             for x in range(width - 1):
                 row[x] += right[x]
-
-
-@kernel
-def _extrapolate(bands: np.ndarray, last: np.ndarray, out: np.ndarray) -> None:
-    """Step 12."""
-    for y in prange(bands.shape[1]):
-        for band in range(len(bands)):
-            for x in range(bands.shape[2]):
-                out[band, y, x] = bands[band, y, x] + (bands[band, y, x] - last[band, y, x])

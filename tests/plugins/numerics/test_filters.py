@@ -3,10 +3,12 @@ import itertools
 import numpy as np
 import pytest
 import scenes
+from isp.plugins.numerics.bands import mixed
 from isp.plugins.numerics.bilateral import bilateral
 from isp.plugins.numerics.group_wiener import group_wiener
 from isp.plugins.numerics.matching import match_patches
 from isp.plugins.numerics.noise_level import blocks_of, shot_and_read, white_noise_curve
+from isp.plugins.numerics.resample import halved
 from isp.plugins.numerics.subband_wiener import subband_wiener
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy import fft, ndimage
@@ -82,6 +84,24 @@ def test_the_subband_filter_matches_its_plain_definition(bands, height, width):
         expected[:, y : y + rows, x : x + columns] -= noise[..., y, x] / 9
     found = subband_wiener(given, np.full((height, width), variance, np.float32))
     np.testing.assert_allclose(found, expected[:, 8 : 8 + height, 8 : 8 + width], atol=1e-4)
+
+
+@pytest.mark.parametrize("shape", [(1, 1), (6, 8), (7, 5)])
+def test_halving_takes_the_mean_of_what_each_block_has(shape):
+    plane = np.random.default_rng(0).random(shape, np.float32)
+    blocks = [
+        [plane[y : y + 2, x : x + 2].mean() for x in range(0, shape[1], 2)]
+        for y in range(0, shape[0], 2)
+    ]
+    np.testing.assert_allclose(halved(plane), blocks, rtol=1e-6)
+
+
+def test_two_stacks_are_mixed_in_place_and_held_above_a_floor():
+    first, second = np.random.default_rng(0).standard_normal((2, 3, 5, 9), np.float32)
+    matrix = np.random.default_rng(1).standard_normal((3, 6))
+    expected = np.tensordot(matrix, np.concatenate([first, second]), 1).clip(0)
+    mixed(matrix, first, second, least=0, out=first)
+    np.testing.assert_allclose(first, expected, atol=1e-5)
 
 
 def test_shot_and_read_noise_are_recovered():
