@@ -22,7 +22,7 @@ def test_the_direct_solves_agree_away_from_the_border(sensor):
         get_stage("restore_direct")(mosaic),
     )
     np.testing.assert_allclose(ours.values[32:-32, 32:-32], plain[32:-32, 32:-32], atol=2e-3)
-    errors = [np.std(b - 0.3 * srgb.decode(PAIR)) for b in (plain, tang.restore(mosaic, 20))]
+    errors = [np.std(tang.restore(mosaic, n) - 0.3 * srgb.decode(PAIR)) for n in (0, 20)]
     assert errors[1] < errors[0]
 
 

@@ -9,7 +9,7 @@ import numpy as np
 from numba import prange
 
 from .jit import helper, kernel, row_index
-from .lanes import dot
+from .lanes import LANES, carry_backwards, carry_forwards, lane_sum, load, spread, store
 
 _STRIP = 64
 
@@ -37,17 +37,45 @@ def inverse_pivots(anchor: np.ndarray, left: np.ndarray, up: np.ndarray) -> np.n
 
 
 @helper
-def _carry(row: np.ndarray, shares: np.ndarray, first: int, step: int) -> None:
-    """row[x] += shares[x] · row[x − step] in turn; in pairs, which halves the chain of waits."""
-    last, x = row[first], first + step
-    for _ in range((len(row) - 1) // 2):
-        one, two = np.uint64(x), np.uint64(x + step)
-        own, share = row[one], shares[one]
-        row[one] = own + share * last
-        row[two] = last = (row[two] + shares[two] * own) + (shares[two] * share) * last
-        x += 2 * step
-    if len(row) % 2 == 0:
-        row[x] += shares[x] * last
+def _solve_strip(
+    inverses: np.ndarray,
+    left: np.ndarray,
+    up: np.ndarray,
+    residual: np.ndarray,
+    top: int,
+    bottom: int,
+    out: np.ndarray,
+) -> float:
+    width = residual.shape[1]
+    body, dot = (width - 1) // LANES * LANES, 0.0  # the last pixels are taken one by one
+    for y in range(top, bottom):
+        last = spread(0)
+        for at in range(y * width, y * width + body, LANES):
+            inverse, value = load(inverses, at), load(residual, at)
+            if y > top:
+                value += load(up, at) * load(out, at - width)
+            last = carry_forwards(inverse * value, inverse * load(left, at), last)
+            store(out, at, last)
+        for x in range(body, width):
+            above = up[y, x] * out[y - 1, x] if y > top else 0
+            beside = left[y, x] * out[y, x - 1] if x else 0
+            out[y, x] = inverses[y, x] * (residual[y, x] + above + beside)
+    for y in range(bottom - 1, top - 1, -1):
+        for x in range(width - 1, body - 1, -1):
+            below = up[y + 1, x] * out[y + 1, x] if y + 1 < bottom else 0
+            beside = left[y, x + 1] * out[y, x + 1] if x + 1 < width else 0
+            out[y, x] += inverses[y, x] * (below + beside)
+            dot += residual[y, x] * out[y, x]
+        last, products = spread(out[y, body]), spread(0)
+        for at in range(y * width + body - LANES, y * width - 1, -LANES):
+            inverse, value = load(inverses, at), load(out, at)
+            if y + 1 < bottom:
+                value += inverse * load(up, at + width) * load(out, at + width)
+            last = carry_backwards(value, inverse * load(left, at + 1), last)
+            store(out, at, last)
+            products += load(residual, at) * last
+        dot += lane_sum(products)
+    return dot
 
 
 @kernel
@@ -55,25 +83,9 @@ def substitute(
     inverses: np.ndarray, left: np.ndarray, up: np.ndarray, residual: np.ndarray, out: np.ndarray
 ) -> np.ndarray:
     """Solve with the factors; returns each strip's share of `residual · out`."""
-    height, width = residual.shape
-    dots = np.zeros(-(-height // _STRIP))
+    dots = np.empty(-(-len(residual) // _STRIP))
     for strip in prange(len(dots)):
-        top, bottom = row_index(strip) * _STRIP, min((row_index(strip) + 1) * _STRIP, height)
-        shares, nothing = np.empty(width, np.float32), np.zeros(width, np.float32)
-        for y in range(top, bottom):
-            row, above, inverse = out[y], out[y - 1] if y > top else nothing, inverses[y]
-            for x in range(width):
-                row[x] = inverse[x] * (residual[y, x] + up[y, x] * above[x])
-                shares[x] = inverse[x] * left[y, x]
-            _carry(row, shares, 0, 1)
-        for y in range(bottom - 1, top - 1, -1):
-            row, inverse, right = out[y], inverses[y], left[y, 1:]
-            if y + 1 < bottom:
-                under, below = up[y + 1], out[y + 1]
-                for x in range(width):
-                    row[x] += inverse[x] * under[x] * below[x]
-            for x in range(width - 1):
-                shares[x] = inverse[x] * right[x]
-            _carry(row, shares, width - 1, -1)
-            dots[strip] += dot(residual[y], row)
+        top = row_index(strip) * _STRIP
+        bottom = min(top + _STRIP, len(residual))
+        dots[strip] = _solve_strip(inverses, left, up, residual, top, bottom, out)
     return dots

@@ -22,6 +22,8 @@ Lanes: TypeAlias = Any
 Eight: TypeAlias = tuple[Lanes, ...]
 
 _VECTOR = ir.VectorType(ir.FloatType(), LANES)
+_ZEROS, _ONES = _VECTOR([0.0] * LANES), _VECTOR([1.0] * LANES)
+_FUSE = ["contract"]
 _lanes = type("LanesType", (types.Type,), {})("Lanes")
 _eight = types.UniTuple(_lanes, LANES)
 register_model(type(_lanes))(lambda manager, kind: models.PrimitiveModel(manager, kind, _VECTOR))
@@ -122,8 +124,7 @@ def exceeds(_: Any, value: Any, limit: Any) -> Any:
     """1 in the lanes where `value` is more than `limit`, and 0 in the others."""
 
     def emit(builder: Any, first: Any, second: Any) -> Any:
-        ones, zeros = _VECTOR([1.0] * LANES), _VECTOR([0.0] * LANES)
-        return builder.select(builder.fcmp_ordered(">", first, second), ones, zeros)
+        return builder.select(builder.fcmp_ordered(">", first, second), _ONES, _ZEROS)
 
     return _on_vectors(_lanes, emit, value, limit)
 
@@ -168,6 +169,30 @@ def lane_sums(_: Any, square: Any) -> Any:
     return _lanes(_eight), generate
 
 
+def _recurrence(direction: int) -> Any:
+    """out[n] = values[n] + shares[n] · out[n − direction], going on from the `Lanes` before."""
+
+    def emit(builder: Any, values: Any, shares: Any, before: Any) -> Any:
+        def add_product(total: Any, a: Any, b: Any) -> Any:
+            return builder.fadd(total, builder.fmul(a, b, flags=_FUSE), flags=_FUSE)
+
+        for step in (1, 2, 4):  # each round doubles how far back a lane has looked
+            sources = [n - direction * step for n in range(LANES)]
+            order = [n if 0 <= n < LANES else LANES for n in sources]
+            values = add_product(values, shares, _shuffle(builder, values, _ZEROS, order))
+            shares = builder.fmul(shares, _shuffle(builder, shares, _ONES, order))
+        nearest = [LANES - 1 if direction > 0 else 0] * LANES
+        return add_product(values, shares, _shuffle(builder, before, before, nearest))
+
+    def carry(_: Any, values: Any, shares: Any, before: Any) -> Any:
+        return _on_vectors(_lanes, emit, values, shares, before)
+
+    return intrinsic(carry)
+
+
+carry_forwards, carry_backwards = _recurrence(1), _recurrence(-1)
+
+
 def _define(operators: tuple[Callable[..., Any], ...], instruction: Callable[..., Any]) -> None:
     @intrinsic
     def apply(_: Any, first: Any, second: Any) -> Any:
@@ -180,9 +205,9 @@ def _define(operators: tuple[Callable[..., Any], ...], instruction: Callable[...
         overload(function, strict=False, jit_options={"forceinline": True})(choose)
 
 
-_define((operator.add, operator.iadd), lambda to, a, b: to.fadd(a, b, flags=["contract"]))
-_define((operator.sub, operator.isub), lambda to, a, b: to.fsub(a, b, flags=["contract"]))
-_define((operator.mul, operator.imul), lambda to, a, b: to.fmul(a, b, flags=["contract"]))
+_define((operator.add, operator.iadd), lambda to, a, b: to.fadd(a, b, flags=_FUSE))
+_define((operator.sub, operator.isub), lambda to, a, b: to.fsub(a, b, flags=_FUSE))
+_define((operator.mul, operator.imul), lambda to, a, b: to.fmul(a, b, flags=_FUSE))
 _define((operator.truediv,), lambda to, a, b: to.fdiv(a, b))
 
 

@@ -2,6 +2,8 @@
 
 import functools
 
+import numpy as np
+
 from isp import Image, Mosaic, Positive, stage
 
 from ..numerics.mosaic_noise import noise_model, with_noise
@@ -10,7 +12,7 @@ from .patches import in_patches
 from .shared_steps import restored_image, typical_level, unless_demosaiced
 
 # The spread of a photograph's gradients, as a share of its mean level.
-_TYPICAL_GRADIENT = 0.18
+_TYPICAL_GRADIENT, _LEAST_GRADIENT = 0.18, 0.08
 # No PSF or crosstalk matrix is exact, so even a noise-free frame is regularised this much.
 _LEAST_WEIGHT = 6e-3
 
@@ -21,7 +23,7 @@ def restore_direct(mosaic: Mosaic, *, smoothness: Positive = 1.0) -> Image:
     """Demosaic, separate and deblur in one Fourier solve (Tang et al. 2015, section 4.1).
 
     `smoothness` multiplies the weight of the Gaussian gradient prior (w), which is set from the
-    noise.
+    noise and the contrast of the frame.
     """
     mosaic = with_noise(mosaic)
     weight = smoothness * gradient_weight(mosaic)
@@ -33,7 +35,17 @@ def gradient_weight(mosaic: Mosaic) -> float:
     """The noise's variance over that of the gradients."""
     level = typical_level(mosaic)
     variance = float(noise_model(mosaic).variance(level))
-    return min(variance / (_TYPICAL_GRADIENT * level) ** 2 + _LEAST_WEIGHT, 100.0)
+    measured = np.sqrt(max(_detail_variance(mosaic) - 2 * variance, (_LEAST_GRADIENT * level) ** 2))
+    # Halfway between the frame's own and the usual, since a plain scene may have a few sharp edges.
+    return min(variance / float(measured * _TYPICAL_GRADIENT * level) + _LEAST_WEIGHT, 100.0)
+
+
+def _detail_variance(mosaic: Mosaic) -> float:
+    """Of differences between like samples about four pixels apart, from their mean size."""
+    values, (down, across) = mosaic.values, (-(-4 // side) * side for side in mosaic.tile.shape)
+    steps = (values[down::11] - values[:-down:11], values[::11, across:] - values[::11, :-across])
+    sizes = np.abs(np.concatenate([step.ravel() for step in steps]))
+    return np.pi / 2 * float(sizes.mean()) ** 2 if sizes.size else 0.0
 
 
 def direct_inverse(formation: Formation, weight: float) -> Inverse:

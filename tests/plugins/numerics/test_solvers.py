@@ -9,7 +9,7 @@ from isp.plugins.numerics.laplacian import Laplacian
 from isp.plugins.numerics.tiling import in_tiles
 
 
-@pytest.mark.parametrize("shape", [(7, 9), (1, 5), (5, 1), (2, 2), (1, 1), (35, 6)])
+@pytest.mark.parametrize("shape", [(7, 9), (1, 5), (5, 1), (2, 2), (1, 1), (67, 10)])
 @pytest.mark.parametrize("is_skewed", [True, False])
 def test_conjugate_gradients_on_a_laplacian_match_a_dense_solve(shape, is_skewed):
     rng = np.random.default_rng(0)
