@@ -42,7 +42,7 @@ def restore(
     schedule = Schedule.of(mosaic, smoothness)
     basis = schedule.basis(schedule.correlation)
 
-    @functools.lru_cache(maxsize=1)
+    @functools.lru_cache(maxsize=4)
     def inverses(formation: Formation) -> tuple[Inverse, Inverse]:
         gradients = schedule.first_gradients / formation.gradient_power()
         first = Inverse(formation, gradients, schedule.basis(_FIRST_CORRELATION))

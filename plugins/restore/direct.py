@@ -27,7 +27,7 @@ def restore_direct(mosaic: Mosaic, *, smoothness: Positive = 1.0) -> Image:
     """
     mosaic = with_noise(mosaic)
     weight = smoothness * gradient_weight(mosaic)
-    inverse = functools.lru_cache(maxsize=1)(lambda formation: direct_inverse(formation, weight))
+    inverse = functools.lru_cache(maxsize=4)(lambda formation: direct_inverse(formation, weight))
     return restored_image(mosaic, *in_patches(mosaic, lambda p: inverse(p.formation)(p.samples)))
 
 

@@ -14,7 +14,7 @@ from ..numerics.tiling import Window, in_tiles
 from .formation import Formation
 from .shared_steps import check_size
 
-_LARGEST_SIDE, _SMALLEST_SIDE = 704, 96
+_LARGEST_SIDE, _SMALLEST_SIDE = 512, 96
 _LEAST_MARGIN = 16
 # How much of a kernel's weight may move between neighbouring patches.
 _KERNEL_STEP = 0.06
@@ -67,7 +67,7 @@ def in_patches(mosaic: Mosaic, solve: Callable[[Patch], np.ndarray], parts: int 
     field = ideal if sensor.psf is None else sensor.psf.field()
     margin = max(_LEAST_MARGIN, *field.shape[-2:])
 
-    @functools.lru_cache(maxsize=1)
+    @functools.lru_cache(maxsize=4)  # inner and outer patches differ in size
     def formation(size: tuple[int, int], place: tuple[float, float]) -> Formation:
         return Formation(sensor.mixing[tile], kernels_at(field, *place), size)
 
