@@ -17,7 +17,7 @@ def demo(out: Out = Path("out/demo")) -> None:
     """Simulate a dim scene with an IR flash, restore it, and picture each step with its score."""
     from ._demo import make_demo
 
-    print("Simulating and restoring. The first run also compiles the kernels: a few minutes.")
+    print("Simulating and restoring. The first run also compiles the kernels: a minute or two.")
     with progress_bar() as progress:
         steps, picture = make_demo(out, progress)
     for step in steps:
