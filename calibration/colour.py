@@ -22,7 +22,11 @@ def from_spectra(sensor: Sensor, power: np.ndarray) -> Calibration:
     if sensor.responses is None:
         raise IspError("The profile has no `responses`. Give --responses, or a --chart capture.")
     bands = separated(with_crosstalk(sensor), WAVELENGTHS)
-    return _fitted((colour_checker() * power * WAVELENGTHS) @ bands)
+    advice = (
+        "In this light, the profile's crosstalk leaves a grey surface without red, green or blue. "
+        "Calibrate the crosstalk again, from --responses or from two captures."
+    )
+    return _fitted((colour_checker() * power * WAVELENGTHS) @ bands, advice)
 
 
 def from_chart(frame: Mosaic, corners: np.ndarray | None) -> Calibration:
@@ -40,17 +44,19 @@ def from_chart(frame: Mosaic, corners: np.ndarray | None) -> Calibration:
         raise IspError(f"The chart reaches outside the {width}×{height} frame. Check --corners.")
     if frame.clipped[y, x].mean((1, 2)).max() > 0.02:
         raise IspError("A patch of the chart is clipped. Capture it again with less exposure.")
-    return _fitted(demosaic_sequential(correct_shading(frame)).values[y, x].mean((1, 2), float))
+    advice = (
+        "The chart's last row does not run from white to black in colour. Give --corners "
+        "clockwise from the dark skin patch's, and check the crosstalk."
+    )
+    bands = demosaic_sequential(correct_shading(frame)).values
+    return _fitted(bands[y, x].mean((1, 2), float), advice)
 
 
-def _fitted(patches: np.ndarray) -> Calibration:
+def _fitted(patches: np.ndarray, if_not_grey: str) -> Calibration:
     wanted = fitting.srgb_of(fitting.chart())
     greys = patches[_GREYS, :3]
     if patches.shape[1] < 3 or greys.min() <= 0 or (greys[1:] > 0.9 * greys[:-1]).any():
-        raise IspError(
-            "The chart's last row does not run from white to black in colour. Give --corners "
-            "clockwise from the dark skin patch's, and check the crosstalk."
-        )
+        raise IspError(if_not_grey)
     gains = wanted[_GREYS].sum(0) / greys.sum(0)
     seen = patches[:, :3] * gains
     matrix = fitting.matrix_from_chart(seen)

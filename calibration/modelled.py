@@ -38,6 +38,7 @@ def responses(letters: str) -> Spectra:
 
 
 def write_profiles(folder: Path) -> None:
+    folder.mkdir(parents=True, exist_ok=True)
     for name, (cfa, optics, description) in _SENSORS.items():
         path = folder / f"{name}.yaml"
         path.write_text(f"# {_NOTE}\n", "utf-8")

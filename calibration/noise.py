@@ -13,6 +13,7 @@ from .update import Calibration
 _LINEAR_RANGE = 0.7  # of saturation
 _SHADING_CELLS = (18, 24)
 _MOST_DEFECTS = 20_000
+_LEAST_DARK_VARIANCE = 0.25  # counts²; below it, rounding does not add the usual 1/12
 
 
 def from_darks_and_flats(darks: list[Mosaic], flats: list[Mosaic], table: str) -> Calibration:
@@ -76,6 +77,10 @@ def from_darks_and_flats(darks: list[Mosaic], flats: list[Mosaic], table: str) -
         f"{bad.sum()} defects; the darkest corner has {1 / gains.max():.0%} of the light",
         f"Residual: variances are {np.sqrt(np.mean(residual**2)):.1%} from the line",
     ]
+    if dark_variance < _LEAST_DARK_VARIANCE:
+        report.append(
+            "The read noise is under half a count, so it is unsure. Use more gain or bits."
+        )
     figure, (transfer, shading) = new_figure(1, 2)
     transfer.scatter(means, variances, c=[colour_of(f) for f in sensor.filters] * len(pairs))
     transfer.axline((0, dark_variance), slope=gain, color="k", linewidth=1)

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 import quality
 from isp.plugins.restore.direct import gradient_weight
-from pairs import capture, load_pairs, shaken, shown
+from pairs import capture, light_on, load_pairs, shaken, shown
 from PIL import Image as Picture
 from plain import tang, yan, yue
 from scenes import leaves
@@ -22,8 +22,18 @@ def test_the_direct_solves_agree_away_from_the_border(sensor):
         get_stage("restore_direct")(mosaic),
     )
     np.testing.assert_allclose(ours.values[32:-32, 32:-32], plain[32:-32, 32:-32], atol=2e-3)
-    errors = [np.std(tang.restore(mosaic, n) - 0.3 * srgb.decode(PAIR)) for n in (0, 20)]
-    assert errors[1] < errors[0]
+
+
+def test_the_plain_algorithm_lowers_the_papers_energy():
+    mosaic = capture(PAIR, "rgbir-2x2", 0.3)
+
+    def energy(passes):
+        bands = tang.restore(mosaic, passes, sparsity=5e-4)
+        misfit = (light_on(srgb.encode(bands), mosaic.sensor, 1) - mosaic.values)[16:-16, 16:-16]
+        variation = sum(np.abs(np.diff(bands[16:-16, 16:-16], axis=n)).sum() for n in (0, 1))
+        return np.sum(misfit**2) / 2 + 5e-4 * variation
+
+    assert energy(20) < energy(3) < energy(0)
 
 
 def test_the_scale_maps_denoise_alike():

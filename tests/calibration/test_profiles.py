@@ -91,3 +91,13 @@ def test_any_profile_can_be_drawn(cli, write, tmp_path, profile):
     profile = write("s.yaml", profile) if "\n" in profile else profile
     assert cli("sensor", "show", profile, "--out", tmp_path / "s.png")[0] == 0
     assert PIL.Image.open(tmp_path / "s.png").width > 1000
+
+
+def test_a_leak_that_is_too_high_for_the_light_is_named(cli, write):
+    rows = "{R: [1, 0, 0, 9], G: [0, 1, 0, 9], B: [0, 0, 1, 9], I: [0, 0, 0, 1]}"
+    write("r.csv", "nm,R,G,B,I\n400,0,0,1,0\n550,0,1,0,0\n620,1,0,0,0\n850,1,1,1,1\n1100,0,0,0,0")
+    path = write(
+        "s.yaml", f"version: 1\nname: s\ncfa: [BG, IR]\nresponses: r.csv\ncrosstalk: {rows}"
+    )
+    message = cli("calibrate", "colour", "--light", "tungsten", "--out", path)[0]
+    assert "Calibrate the crosstalk again" in message
