@@ -7,6 +7,7 @@ import numpy as np
 from isp import Mosaic
 from isp.sensor import SensorNoise
 
+from .lanes import whole
 from .noise_level import blocks_of, shot_and_read, white_noise_curve
 
 _LEAST_VARIANCE = 1e-12
@@ -40,7 +41,7 @@ def with_noise(mosaic: Mosaic) -> Mosaic:
         return mosaic
     values = mosaic.values if mosaic.gain is None else mosaic.values / mosaic.gain
     values = np.where(mosaic.clipped, np.float32("nan"), values)
-    down, across = (-(-8 // period) * period for period in mosaic.tile.shape)
+    down, across = (whole(8, period) for period in mosaic.tile.shape)
     shot, read = shot_and_read(
         *white_noise_curve(blocks_of(values, (down, across), mosaic.tile.shape))
     )

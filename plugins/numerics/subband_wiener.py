@@ -8,6 +8,7 @@ import numpy as np
 from numba import prange
 
 from .bands import add_to
+from .borders import mirrored
 from .jit import helper, inlined, kernel, row_index
 from .lanes import LANES, Lanes, load, spread, store
 from .resample import enlarge, halved
@@ -51,7 +52,7 @@ def _filter_block(
     bands, height, width = planes.shape
     columns = np.empty(2 * _CELLS + 2, np.uint64)
     for x in range(len(columns)):
-        columns[x] = _mirrored(left - _HALO + x, width)
+        columns[x] = mirrored(left - _HALO + x, width)
     pixels = np.zeros((4, bands, 2, _LINE), np.float32)  # even columns, then odd ones
     detail = np.empty((3, bands, 9, 4, _CELLS), np.float32)  # by subband and place in the cell
     moments = np.empty((5, 9, bands, bands, _CELLS), np.float32)
@@ -61,13 +62,13 @@ def _filter_block(
     room, precision = np.zeros((bands, _LINE), np.float32), np.empty(_CELLS, np.float32)
     for row in range((bottom - top + 1) // 2 + 5):
         for y in range(2 * row + 2 if row else 0, 2 * row + 4):
-            _read(planes, _mirrored(top - _HALO + y, height), columns, pixels[y % 4])
+            _read(planes, mirrored(top - _HALO + y, height), columns, pixels[y % 4])
         _analyse(pixels, row, detail[row % 3])
         _measure(detail[row % 3], room, moments[row % 5])
         if row < 4:
             continue
         y = top - _HALO + 2 * (row - 2)
-        levels = variance[_mirrored(y + 1, height)]
+        levels = variance[mirrored(y + 1, height)]
         for x in range(_CELLS):
             precision[x] = np.float32(1 / _WINDOW_SUM) / levels[columns[2 * x + 1]]
         for subband in range(1, 9):
@@ -78,12 +79,6 @@ def _filter_block(
             if top <= done < bottom:
                 _write(planes, removed[done % 4], done, left, out)
             removed[done % 4] = 0
-
-
-@inlined
-def _mirrored(place: int, length: int) -> int:
-    place %= 2 * length
-    return min(place, 2 * length - 1 - place)
 
 
 @helper

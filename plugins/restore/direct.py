@@ -6,6 +6,7 @@ import numpy as np
 
 from isp import Image, Mosaic, Positive, stage
 
+from ..numerics.lanes import whole
 from ..numerics.mosaic_noise import noise_model, with_noise
 from .formation import Formation, Inverse
 from .patches import in_patches
@@ -42,7 +43,7 @@ def gradient_weight(mosaic: Mosaic) -> float:
 
 def _detail_variance(mosaic: Mosaic) -> float:
     """Of differences between like samples about four pixels apart, from their mean size."""
-    values, (down, across) = mosaic.values, (-(-4 // side) * side for side in mosaic.tile.shape)
+    values, (down, across) = mosaic.values, (whole(4, side) for side in mosaic.tile.shape)
     steps = (values[down::11] - values[:-down:11], values[::11, across:] - values[::11, :-across])
     sizes = np.abs(np.concatenate([step.ravel() for step in steps]))
     return np.pi / 2 * float(sizes.mean()) ** 2 if sizes.size else 0.0

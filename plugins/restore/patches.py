@@ -10,6 +10,7 @@ from isp import Mosaic
 from isp.psf import kernels_at
 
 from ..numerics import fourier
+from ..numerics.lanes import whole
 from ..numerics.tiling import Window, in_tiles
 from .formation import Formation
 from .shared_steps import check_size
@@ -74,7 +75,7 @@ def in_patches(mosaic: Mosaic, solve: Callable[[Patch], np.ndarray], parts: int 
     def work(window: Window) -> np.ndarray:
         size, inside, place = [], [], []
         for axis, (span, period) in enumerate(zip(window, tile.shape, strict=True)):
-            start, length = -(-margin // period) * period, span.stop - span.start
+            start, length = whole(margin, period), span.stop - span.start
             size.append(fourier.fast_length(start + length + margin, period))
             inside.append(slice(start, start + length))
             varies = field.shape[axis] > 1

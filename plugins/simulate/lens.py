@@ -11,6 +11,7 @@ from isp.values import WAVELENGTHS
 
 from ..colour.separation import separated, with_crosstalk
 from ..numerics import fourier
+from ..numerics.borders import mirrored
 from ..numerics.tiling import Window, in_tiles
 from ..numerics.vignetting import cos4_gain
 from .spectra import STEP
@@ -126,7 +127,7 @@ def _blurred(radiance: Scene, yields: np.ndarray, sensor: Sensor) -> np.ndarray:
     def work(window: Window) -> np.ndarray:
         height, width = dioptres[window].shape
         around = [
-            _mirrored(span.start - side + np.arange(fourier.fast_length(length + 2 * side)), whole)
+            mirrored(span.start - side + np.arange(fourier.fast_length(length + 2 * side)), whole)
             for span, length, whole in zip(window, (height, width), shape, strict=True)
         ]
         shares = np.ascontiguousarray(np.moveaxis(radiance.shares[np.ix_(*around)], 2, 0))
@@ -146,10 +147,6 @@ def _blurred(radiance: Scene, yields: np.ndarray, sensor: Sensor) -> np.ndarray:
 
     tile = max(32, max(shape) // 8) if varies else 704
     return in_tiles(work, shape, (tile, tile), 16)[0]
-
-
-def _mirrored(places: np.ndarray, length: int) -> np.ndarray:
-    return np.minimum(places % (2 * length), (-1 - places) % (2 * length))
 
 
 def psf_table(sensor: Sensor, shape: tuple[int, int]) -> PsfTable:
