@@ -6,9 +6,9 @@ import numpy as np
 from scipy import ndimage
 
 import isp
-from isp import srgb
-from isp.psf import kernels_at
-from isp.sizes import check_same_size, middle
+from isp.model import srgb
+from isp.model.psf import kernels_at
+from isp.model.sizes import check_same_size, middle
 
 _LEAST_SIDE = 64
 

@@ -11,8 +11,9 @@ from pairs import capture, light_on, load_pairs, load_picture, shaken, shown
 from plain import tang, yan, yue
 
 import isp
-from isp import get_stage, srgb
+from isp import get_stage
 from isp.files.text import numbered_files
+from isp.model import srgb
 
 SIDE, EXPOSURE, DIM = 384, 0.45, 0.015
 Scores = dict[str, list[float]]

@@ -3,7 +3,7 @@
 import sys
 from collections.abc import Callable
 
-from isp.errors import IspError, explain
+from isp.support.errors import IspError, explain
 
 
 def heading(title: str, *columns: str) -> None:

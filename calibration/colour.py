@@ -7,8 +7,9 @@ from isp.plugins.read.shading import correct_shading
 from isp.plugins.restore.sequential import demosaic_sequential
 from isp.plugins.simulate.charts import colour_checker
 
-from isp import IspError, Mosaic, Sensor, srgb
-from isp.values import WAVELENGTHS
+from isp import IspError, Mosaic, Sensor
+from isp.model import srgb
+from isp.model.values import WAVELENGTHS
 
 from .homography import fit_homography, project
 from .plots import new_figure

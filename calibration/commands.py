@@ -9,7 +9,7 @@ import typer
 
 from isp import IspError, Sensor, Source, load_sensor
 from isp.cli.bar import progress_bar
-from isp.progress import listening
+from isp.support.progress import listening
 
 calibrate = typer.Typer(
     help="Create or update a sensor profile from measurements.", no_args_is_help=True

@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 from scipy import optimize
 
 from isp import IspError, Mosaic, Sensor
-from isp.values import WAVELENGTHS
+from isp.model.values import WAVELENGTHS
 
 from .plots import colour_of, new_figure, plot_responses
 from .update import Calibration

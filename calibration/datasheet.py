@@ -9,10 +9,11 @@ from isp.plugins.colour.separation import crosstalk_rows
 from isp.plugins.simulate.lens import psf_table
 
 from isp import IspError, Sensor, load_sensor
-from isp.errors import warn
+from isp.files.profile import filter_letter
 from isp.files.profile_files import csv_bytes, psf_bytes
-from isp.files.spectra import Spectra, read_spectra
-from isp.profile import filter_letter
+from isp.files.spectra import read_spectra
+from isp.model.spectra import Spectra
+from isp.support.errors import warn
 
 from .update import previewed, update_profile
 

@@ -9,8 +9,8 @@ from isp.plugins.simulate.wavefront import dispersion, field_place, point_spread
 from scipy import ndimage, optimize
 
 from isp import Sensor
-from isp.optics import Optics
-from isp.values import WAVELENGTHS
+from isp.model.optics import Optics
+from isp.model.values import WAVELENGTHS
 
 ABERRATIONS = ("spherical", "coma", "astigmatism", "field_curvature")
 # Each band's mean wavelength and its deviation, where the profile has no responses.

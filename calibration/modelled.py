@@ -6,8 +6,8 @@ from pathlib import Path
 import numpy as np
 from isp.plugins.simulate.spectra import bump, rising
 
-from isp.files.spectra import Spectra
-from isp.values import WAVELENGTHS
+from isp.model.spectra import Spectra
+from isp.model.values import WAVELENGTHS
 
 from .datasheet import derive_profile
 

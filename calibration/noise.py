@@ -5,7 +5,7 @@ from scipy import ndimage
 
 from isp import IspError, Mosaic
 from isp.files.profile_files import npz_bytes
-from isp.values import counts_of
+from isp.model.values import counts_of
 
 from .plots import colour_of, new_figure
 from .update import Calibration

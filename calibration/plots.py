@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 from isp import Sensor
 from isp.files.atomic import write_bytes
 from isp.files.figures import png_bytes
-from isp.psf import kernels_at
+from isp.model.psf import kernels_at
 
 _COLOURS = {"R": "#d1342f", "G": "#2e9e48", "B": "#2f62d1", "I": "#5b3a63", "Y": "#c9a800"}
 

@@ -10,7 +10,7 @@ from scipy import ndimage, signal
 
 from isp import IspError, Mosaic, track
 from isp.files.profile_files import psf_bytes
-from isp.psf import PsfTable
+from isp.model.psf import PsfTable
 
 from .lens_model import ABERRATIONS, LensModel, difference, softened
 from .plots import new_figure, plot_kernels

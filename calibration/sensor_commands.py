@@ -7,7 +7,7 @@ from typing import Annotated
 import typer
 
 from isp import IspError, load_sensor
-from isp.optics import FILTERS
+from isp.model.optics import FILTERS
 
 sensor = typer.Typer(help="Start a sensor profile, or draw one.", no_args_is_help=True)
 

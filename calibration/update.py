@@ -12,9 +12,9 @@ from matplotlib.figure import Figure
 from isp import IspError, Mosaic, Sensor, Source, load_sensor
 from isp.files.atomic import write_bytes
 from isp.files.documents import parse_document
+from isp.files.profile import sensor_from
 from isp.files.profile_files import updated_text
 from isp.files.text import numbered_files
-from isp.profile import sensor_from
 
 from .plots import save_figure
 

@@ -1,13 +1,13 @@
 """Run camera pipelines on RGB-IR frames, and write stages for them. See docs/python.md."""
 
-from .errors import IspError, IspWarning
-from .profile import load_sensor
-from .progress import track
-from .registry import get_stage
-from .runner import Result, run
-from .sensor import Sensor
-from .stages import Count, Fraction, NonNegative, Positive, stage
-from .values import Frames, Image, Metrics, Mosaic, Scene, Source
+from .engine.runner import Result, run
+from .files.profile import load_sensor
+from .graph.registry import get_stage
+from .graph.stages import Count, Fraction, NonNegative, Positive, stage
+from .model.sensor import Sensor
+from .model.values import Frames, Image, Metrics, Mosaic, Scene, Source
+from .support.errors import IspError, IspWarning
+from .support.progress import track
 
 __all__ = [
     "Count",

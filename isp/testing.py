@@ -5,13 +5,13 @@ from typing import Any
 
 import numpy as np
 
-from .errors import IspError
-from .files.encoding import encode
-from .hashing import value_hash
-from .profile import load_sensor
-from .sensor import Sensor
-from .stages import Stage
-from .values import WAVELENGTHS, Frames, Image, Metrics, Mosaic, Scene, Source
+from .engine.hashing import value_hash
+from .files.profile import load_sensor
+from .graph.stages import Stage
+from .model.encoding import encode
+from .model.sensor import Sensor
+from .model.values import WAVELENGTHS, Frames, Image, Metrics, Mosaic, Scene, Source
+from .support.errors import IspError
 
 __all__ = ["check_stage", "example"]
 _ORDINARY, _TINY = ((48, 64), (37, 51)), ((5, 7), (1, 1))

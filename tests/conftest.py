@@ -5,7 +5,7 @@ import pytest
 from hypothesis import settings
 
 from isp.cli import main
-from isp.registry import installed_stages
+from isp.graph.registry import installed_stages
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
 settings.load_profile("seeded")

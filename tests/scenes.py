@@ -6,7 +6,7 @@ import numpy as np
 from scipy import ndimage
 
 import isp
-from isp.psf import PsfTable
+from isp.model.psf import PsfTable
 
 TILES = {
     "2x2": ["BG", "IR"],

@@ -1,4 +1,4 @@
-"""Imports go one way: calibration → plugins → core."""
+"""Imports go one way: calibration → plugins → core, and downwards within the core."""
 
 import ast
 import importlib.util
@@ -8,6 +8,7 @@ import pytest
 
 ROOT = Path(__file__).parents[1]
 SUBJECTS = ("colour", "gradient", "guided", "metrics", "numerics", "read", "restore", "simulate")
+CORE = ("support", "model", "files", "graph", "engine", "studies", "cli")  # lowest first
 SHARED = {"core", "numerics", "colour"}
 MAY_IMPORT = {
     "core": set(),
@@ -30,7 +31,7 @@ def layer_of(module):
     return "calibration" if parts[1] == "calibration" else "core"
 
 
-def layers_imported(text, package):
+def names_imported(text, package):
     names = []
     for node in ast.walk(ast.parse(text)):
         if isinstance(node, ast.Import):
@@ -38,7 +39,11 @@ def layers_imported(text, package):
         elif isinstance(node, ast.ImportFrom):
             base = importlib.util.resolve_name("." * node.level + (node.module or ""), package)
             names += [f"{base}.{alias.name}" for alias in node.names]
-    return set(map(layer_of, names)) - {None}
+    return names
+
+
+def layers_imported(text, package):
+    return set(map(layer_of, names_imported(text, package))) - {None}
 
 
 def installed_name(path):
@@ -53,6 +58,26 @@ def test_import_directions(folder):
         own, used = layer_of(name), layers_imported(path.read_bytes(), name.rpartition(".")[0])
         runs_the_demo = {"demo"} if name == "isp.plugins.simulate.commands" else set()
         assert used <= MAY_IMPORT[own] | {own} | runs_the_demo, path
+
+
+@pytest.mark.parametrize("folder", CORE)
+def test_each_folder_of_the_core_imports_only_those_below_it(folder):
+    for path in (ROOT / "isp" / folder).rglob("*.py"):
+        names = names_imported(path.read_bytes(), installed_name(path).rpartition(".")[0])
+        used = {f"{name}.".split(".")[1] for name in names if name.split(".")[0] == "isp"}
+        assert used <= set(CORE[: CORE.index(folder) + 1]), path
+
+
+def test_the_core_is_its_folders_and_its_public_face():
+    assert {path.parent.name for path in ROOT.glob("isp/*/__init__.py")} == set(CORE)
+    assert {path.stem for path in ROOT.glob("isp/*.py")} == {"__init__", "__main__", "testing"}
+
+
+def test_the_model_opens_no_file():
+    for path in ROOT.glob("isp/model/*.py"):
+        nodes = ast.walk(ast.parse(path.read_bytes()))
+        called = {ast.unparse(n.func).rpartition(".")[2] for n in nodes if isinstance(n, ast.Call)}
+        assert not called & {"open", "load", "fromfile", "read_bytes", "read_text"}, path
 
 
 def test_every_subject_is_checked():

@@ -9,7 +9,8 @@ from PIL import Image as Picture
 from plain import tang, yan, yue
 from scenes import leaves
 
-from isp import IspError, get_stage, srgb
+from isp import IspError, get_stage
+from isp.model import srgb
 
 PAIR = leaves(96, 112).clip(0, 1)
 

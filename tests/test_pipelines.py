@@ -7,8 +7,8 @@ import pytest
 import scenes
 
 import isp
-from isp.pipeline import read_pipeline
-from isp.shipped import shipped
+from isp.files.shipped import shipped
+from isp.graph.pipeline import read_pipeline
 
 PICTURE_PIPELINES = [
     n

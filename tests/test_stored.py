@@ -8,7 +8,7 @@ import pytest
 import tifffile
 
 import isp
-from isp.replay import replay
+from isp.engine.replay import replay
 
 STORED = Path(__file__).parent / "stored" / "version-1"
 

@@ -5,7 +5,7 @@ import scipy.fft
 import scipy.linalg
 
 from isp import Mosaic
-from isp.psf import kernels_at
+from isp.model.psf import kernels_at
 
 _MARGIN = 16
 

@@ -12,7 +12,7 @@ from typing import Annotated, Any
 
 import typer
 
-from ..errors import explain, warn
+from ..support.errors import explain, warn
 from . import listings
 from .compare import compare
 from .run import cache, replay, run

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-from ..executor import Progress
+from ..engine.executor import Progress
 
 
 @contextmanager

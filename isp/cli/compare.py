@@ -6,9 +6,9 @@ from typing import Annotated, Any
 
 import typer
 
-from ..batch import frames_in
-from ..errors import IspError
-from ..pipeline import folder_inputs
+from ..engine.batch import frames_in
+from ..graph.pipeline import folder_inputs
+from ..support.errors import IspError
 from .bar import progress_bar
 from .options import (
     Changes,
@@ -52,9 +52,9 @@ def compare(
     plugins: Plugins = None,
 ) -> None:
     """Compare variants of a pipeline: print a table, and write metrics.json and report.html."""
-    from ..compare.experiment import Case, Experiment, Variant
-    from ..compare.report import write_report
-    from ..compare.summary import summarise
+    from ..studies.comparison.experiment import Case, Experiment, Variant
+    from ..studies.comparison.report import write_report
+    from ..studies.comparison.summary import summarise
 
     load_plugins(plugins)
     words = {"A": a or [], "B": b or []} if a or b else {}

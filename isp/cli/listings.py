@@ -8,11 +8,11 @@ from typing import Annotated
 
 import typer
 
-from ..pipeline import load_graph, read_pipeline
-from ..profile import load_sensor
-from ..registry import get_stage, stage_summaries
-from ..shipped import shipped
-from ..stages import Stage
+from ..files.profile import load_sensor
+from ..files.shipped import shipped
+from ..graph.pipeline import load_graph, read_pipeline
+from ..graph.registry import get_stage, stage_summaries
+from ..graph.stages import Stage
 from .options import Plugins, load_plugins
 
 

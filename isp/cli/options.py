@@ -5,9 +5,9 @@ from typing import Annotated, Any
 
 import typer
 
-from ..errors import IspError
 from ..files.documents import parse_document
-from ..registry import load_plugin
+from ..graph.registry import load_plugin
+from ..support.errors import IspError
 
 Pipeline = Annotated[str, typer.Argument(help="A shipped pipeline or a YAML file.")]
 Out = Annotated[Path, typer.Option(metavar="DIR", help="Folder for the results.")]

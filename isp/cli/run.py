@@ -7,12 +7,12 @@ from typing import Annotated
 
 import typer
 
-from .. import replay as replaying
-from .. import runner
-from ..batch import frames_in
-from ..cache import DiskCache
-from ..errors import IspError, explain
-from ..pipeline import folder_inputs, load_graph
+from ..engine import replay as replaying
+from ..engine import runner
+from ..engine.batch import frames_in
+from ..engine.cache import DiskCache
+from ..graph.pipeline import folder_inputs, load_graph
+from ..support.errors import IspError, explain
 from .bar import progress_bar
 from .options import (
     Changes,

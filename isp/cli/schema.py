@@ -6,10 +6,10 @@ from typing import Annotated, Any
 
 import typer
 
-from ..pipeline import PipelineFile
-from ..profile import ProfileFile
-from ..registry import installed_stages
-from ..sweep.grid import SweepFile
+from ..files.profile import ProfileFile
+from ..graph.pipeline import PipelineFile
+from ..graph.registry import installed_stages
+from ..studies.sweeps.grid import SweepFile
 from .options import Plugins, load_plugins
 
 

@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from ..errors import IspError
+from ..support.errors import IspError
 from .bar import progress_bar
 from .options import Out, Plugins, load_plugins
 
@@ -20,8 +20,8 @@ def sweep(
     plugins: Plugins = None,
 ) -> None:
     """Run a grid of cases and write results.csv and plots. Run it again to resume."""
-    from ..sweep import results, work
-    from ..sweep.grid import load_sweep
+    from ..studies.sweeps import results, work
+    from ..studies.sweeps.grid import load_sweep
 
     load_plugins(plugins)
     stated, jobs = load_sweep(file)

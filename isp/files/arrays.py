@@ -6,8 +6,8 @@ from pathlib import Path
 
 import numpy as np
 
-from .. import limits
-from ..errors import IspError
+from ..support import limits
+from ..support.errors import IspError
 from .text import file_size
 
 _DAMAGED = (ValueError, EOFError, OSError, MemoryError, zipfile.BadZipFile, zlib.error)

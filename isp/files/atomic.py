@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
-from ..errors import IspError
+from ..support.errors import IspError
 
 ABANDONED_SECONDS = 600
 

@@ -7,8 +7,8 @@ import numpy as np
 import rawpy
 import tifffile
 
-from .. import limits
-from ..errors import IspError
+from ..support import limits
+from ..support.errors import IspError
 
 _EXIF_ORIENTATION = {0: 1, 1: 2, 2: 4, 3: 3, 4: 5, 5: 8, 6: 6, 7: 7}  # from LibRaw's flip
 _DNG_COLOURS = "RGBCMYW"

@@ -12,10 +12,10 @@ from pathlib import Path
 import numpy as np
 import tifffile
 
-from .. import limits
-from ..errors import IspError
-from ..profile import load_sensor
-from ..sensor import Sensor
+from ..model.sensor import Sensor
+from ..support import limits
+from ..support.errors import IspError
+from .profile import load_sensor
 from .profile_files import PROFILE_NAME, profile_files
 
 _VERSION = 1

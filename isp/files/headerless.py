@@ -4,9 +4,9 @@ from pathlib import Path
 
 import numpy as np
 
-from .. import limits
-from ..errors import IspError
-from ..sensor import RawLayout
+from ..model.sensor import RawLayout
+from ..support import limits
+from ..support.errors import IspError
 from .text import file_size
 
 _MIPI_GROUP = {10: 4, 12: 2, 14: 4}  # pixels that share their bytes of low bits

@@ -13,8 +13,8 @@ import OpenEXR
 import PIL.Image
 import tifffile
 
-from .. import srgb
-from ..values import Frames, Image
+from ..model import srgb
+from ..model.values import Frames, Image
 
 _PNG_HEADER_END = 33
 

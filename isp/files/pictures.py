@@ -9,8 +9,8 @@ import OpenEXR
 import PIL.Image
 import tifffile
 
-from .. import limits
-from ..errors import IspError
+from ..support import limits
+from ..support.errors import IspError
 from .arrays import check_numbers, read_npy
 from .orientation import upright
 from .text import file_size

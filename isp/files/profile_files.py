@@ -9,12 +9,12 @@ import numpy as np
 import yaml
 from pydantic_core import to_jsonable_python
 
-from .. import limits
-from ..errors import IspError
-from ..psf import PsfTable
-from ..sensor import Sensor
+from ..model.psf import PsfTable
+from ..model.sensor import Sensor
+from ..model.spectra import Spectra
+from ..support import limits
+from ..support.errors import IspError
 from .documents import parse_document
-from .spectra import Spectra
 from .text import read_text
 
 PROFILE_NAME = "profile.yaml"

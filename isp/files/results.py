@@ -10,8 +10,8 @@ import imagecodecs
 import numpy as np
 import tifffile
 
-from ..errors import IspError, suggest
-from ..values import Frames, Image, Metrics, Mosaic, Value, counts_of
+from ..model.values import Frames, Image, Metrics, Mosaic, Value, counts_of
+from ..support.errors import IspError, suggest
 from .atomic import replacing
 from .dng import write_dng
 from .headerless import stored_rows

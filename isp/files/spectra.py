@@ -3,31 +3,17 @@
 import csv
 import math
 import re
-from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 
-from .. import limits
-from ..errors import IspError
+from ..model.spectra import Spectra
+from ..support import limits
+from ..support.errors import IspError
 from .text import read_text
 
 _NUMBER = re.compile(r"[-+]?(\d+[.,]?\d*|[.,]\d+)([eE][-+]?\d+)?%?", re.ASCII)
 _SHORTEST = 100  # nm
-
-
-@dataclass(frozen=True, eq=False)
-class Spectra:
-    """Named curves over ascending wavelengths in nm; `values` is wavelengths × curves."""
-
-    wavelengths: np.ndarray
-    names: tuple[str, ...]
-    values: np.ndarray
-
-    def at(self, wavelengths: np.ndarray) -> np.ndarray:
-        """The curves at other wavelengths; zero where they were not measured."""
-        curves = [np.interp(wavelengths, self.wavelengths, v, 0, 0) for v in self.values.T]
-        return np.stack(curves, axis=1)
 
 
 def read_spectra(path: Path) -> Spectra:

@@ -5,7 +5,7 @@ import os
 import re
 from pathlib import Path
 
-from ..errors import IspError
+from ..support.errors import IspError
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),

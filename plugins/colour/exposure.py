@@ -6,7 +6,8 @@ from typing import Annotated
 import numpy as np
 from pydantic import Field
 
-from isp import Image, Positive, srgb, stage
+from isp import Image, Positive, stage
+from isp.model import srgb
 
 from ..numerics.resample import thumbnail
 from .grey import luminance

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from isp import Image, srgb
+from isp import Image
+from isp.model import srgb
 
 
 def luminance(values: np.ndarray) -> np.ndarray:

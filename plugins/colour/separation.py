@@ -3,7 +3,7 @@
 import numpy as np
 
 from isp import Sensor
-from isp.values import WAVELENGTHS
+from isp.model.values import WAVELENGTHS
 
 # Where each band may respond, in nm, from the paper's Figure 2.
 SUPPORTS = {"R": (550, 800), "G": (400, 650), "B": (0, 600), "I": (800, 9999)}

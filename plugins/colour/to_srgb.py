@@ -7,7 +7,7 @@ import numpy as np
 from numba import prange
 
 from isp import Image, IspError, Positive, Sensor, stage
-from isp.sensor import Triple
+from isp.model.sensor import Triple
 
 from ..numerics.jit import kernel
 from .fitting import VISIBLE, matrix_from_responses

@@ -4,7 +4,7 @@ import numpy as np
 from scipy import ndimage
 
 from isp import Image, IspError, Sensor
-from isp.sensor import Triple
+from isp.model.sensor import Triple
 
 from ..numerics.resample import thumbnail
 

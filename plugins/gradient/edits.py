@@ -6,9 +6,10 @@ import numpy as np
 from pydantic import Field
 from scipy import ndimage
 
-from isp import Count, Fraction, Image, IspError, Positive, srgb, stage, track
-from isp.limits import KERNEL_SIDE
-from isp.sizes import check_same_size
+from isp import Count, Fraction, Image, IspError, Positive, stage, track
+from isp.model import srgb
+from isp.model.sizes import check_same_size
+from isp.support.limits import KERNEL_SIDE
 
 from ..colour.grey import luminance
 from ..numerics.bilateral import bilateral

@@ -3,7 +3,8 @@
 import numpy as np
 from numba import prange
 
-from isp import Image, srgb
+from isp import Image
+from isp.model import srgb
 
 from ..numerics.jit import kernel
 

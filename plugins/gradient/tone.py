@@ -3,7 +3,8 @@
 import numpy as np
 from scipy import ndimage
 
-from isp import Image, NonNegative, Positive, srgb, stage
+from isp import Image, NonNegative, Positive, stage
+from isp.model import srgb
 
 from ..colour.grey import luminance
 from ..numerics.differences import differences

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import ndimage
 
 from isp import Image, Positive, stage
-from isp.sizes import check_same_size
+from isp.model.sizes import check_same_size
 
 from ..numerics.group_wiener import group_wiener
 from ..numerics.matching import match_patches

@@ -7,7 +7,7 @@ from pydantic import Field
 from scipy import ndimage
 
 from isp import Count, Image, IspError, NonNegative, Positive, stage
-from isp.sizes import check_same_size
+from isp.model.sizes import check_same_size
 
 from ..colour.grey import grey
 from ..numerics.bilateral import bilateral

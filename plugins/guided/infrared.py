@@ -3,7 +3,7 @@
 from dataclasses import replace
 
 from isp import Image, IspError, stage
-from isp.sizes import check_same_size
+from isp.model.sizes import check_same_size
 
 
 @stage

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from isp import Image
-from isp.sizes import middle
+from isp.model.sizes import middle
 
 from ..numerics import fourier
 from ..numerics.bands import mixed

@@ -4,8 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from isp import Frames, Image, srgb
-from isp.sizes import check_same_size
+from isp import Frames, Image
+from isp.model import srgb
+from isp.model.sizes import check_same_size
 
 from ..colour.grey import grey
 from ..numerics.resample import thumbnail

@@ -9,7 +9,7 @@ import scipy.fft
 from scipy import ndimage
 
 from isp import Count, Image, stage
-from isp.sizes import check_same_size
+from isp.model.sizes import check_same_size
 
 from ..numerics.threads import side_by_side
 from .pairs import Perceptual

@@ -6,7 +6,7 @@ import numpy as np
 from numba import prange
 
 from isp import Count, Image, Positive, stage, track
-from isp.sizes import check_same_size
+from isp.model.sizes import check_same_size
 
 from ..numerics.conjugate_gradient import conjugate_gradient
 from ..numerics.differences import differences, differences_adjoint

@@ -4,7 +4,7 @@ import numpy as np
 from scipy import ndimage, special
 
 from isp import Fraction, Image, Positive, stage
-from isp.sizes import check_same_size
+from isp.model.sizes import check_same_size
 
 from ..colour.grey import grey
 from ..numerics.differences import differences

@@ -3,7 +3,8 @@
 import numpy as np
 import skimage
 
-from isp import Image, IspError, Metrics, srgb, stage
+from isp import Image, IspError, Metrics, stage
+from isp.model import srgb
 
 from ..colour.exposure import measure_gain
 from ..colour.fitting import colour_errors

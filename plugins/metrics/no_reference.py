@@ -6,8 +6,9 @@ import numpy as np
 from pydantic import Field
 from scipy import ndimage
 
-from isp import Count, Image, IspError, Metrics, srgb, stage
-from isp.sizes import middle
+from isp import Count, Image, IspError, Metrics, stage
+from isp.model import srgb
+from isp.model.sizes import middle
 
 from ..colour.grey import luminance
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from isp import Mosaic
-from isp.sensor import SensorNoise
+from isp.model.sensor import SensorNoise
 
 from .lanes import whole
 from .noise_level import blocks_of, shot_and_read, white_noise_curve

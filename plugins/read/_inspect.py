@@ -18,8 +18,8 @@ from isp.files.headerless import read_headerless
 from isp.files.profile_files import PROFILE_NAME, profile_files
 from isp.files.spectra import read_spectra
 from isp.files.text import file_size
-from isp.pipeline import load_graph
-from isp.sweep.grid import load_sweep
+from isp.graph.pipeline import load_graph
+from isp.studies.sweeps.grid import load_sweep
 
 from .layout_guess import LayoutGuess, guess_layouts
 from .raw import CAMERA_SUFFIXES, read_raw

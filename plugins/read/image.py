@@ -8,7 +8,7 @@ import numpy as np
 from isp import Image, IspError, Source, stage
 from isp.files import pictures
 from isp.files.arrays import check_numbers
-from isp.values import Encoding
+from isp.model.values import Encoding
 
 
 @stage

@@ -6,10 +6,11 @@ from pathlib import Path
 import numpy as np
 from scipy import ndimage
 
-from isp import IspError, limits
+from isp import IspError
 from isp.files.headerless import read_headerless, unpack_mipi
 from isp.files.text import file_size
-from isp.sensor import RawLayout
+from isp.model.sensor import RawLayout
+from isp.support import limits
 
 _WORDS, _FORMS = ("<u2", ">u2"), ("8", "10", "12", "14")  # the last three are MIPI packings
 _ROWS, _LEAST_STRIDE, _MOST_STRIDE = 24, 64, 2**16

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from isp import Mosaic
-from isp.errors import warn
+from isp.support.errors import warn
 
 _PERIOD = 12  # a multiple of every known tile's side
 _WINDOWS, _LARGEST_CROP = 8, 720

@@ -8,7 +8,7 @@ import numpy as np
 
 from isp import IspError, Mosaic
 from isp.files.orientation import upright
-from isp.psf import PsfTable
+from isp.model.psf import PsfTable
 
 
 def turned(mosaic: Mosaic, orientation: int) -> Mosaic:

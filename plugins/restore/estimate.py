@@ -6,8 +6,8 @@ import numpy as np
 from scipy import ndimage
 
 from isp import IspError, Mosaic, stage
-from isp.psf import PsfTable
-from isp.sizes import middle
+from isp.model.psf import PsfTable
+from isp.model.sizes import middle
 
 from ..colour.separation import with_crosstalk
 from ..numerics import fourier

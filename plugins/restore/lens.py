@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from isp import Image, IspError, Mosaic, Positive, stage
-from isp.psf import PsfTable, kernels_at
+from isp.model.psf import PsfTable, kernels_at
 
 _CELL = 96  # pixels per side that share one depth
 

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from isp import Mosaic
-from isp.psf import kernels_at
+from isp.model.psf import kernels_at
 
 from ..numerics import fourier
 from ..numerics.lanes import whole

@@ -6,7 +6,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from isp import Image, IspError, Mosaic, Sensor, stage
-from isp.sensor import RawLayout
+from isp.model.sensor import RawLayout
 
 
 class BayerAndInfrared(NamedTuple):

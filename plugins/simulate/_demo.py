@@ -8,11 +8,12 @@ import PIL.Image
 from PIL import ImageDraw, ImageFont
 
 import isp
-from isp import Image, srgb
-from isp.executor import Progress
+from isp import Image
+from isp.engine.executor import Progress
 from isp.files.atomic import replacing
-from isp.progress import listening
-from isp.values import WAVELENGTHS
+from isp.model import srgb
+from isp.model.values import WAVELENGTHS
+from isp.support.progress import listening
 
 from ..colour.exposure import auto_exposure, measure_gain
 from ..colour.separation import separated

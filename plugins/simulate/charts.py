@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from isp import Scene
-from isp.values import WAVELENGTHS
+from isp.model.values import WAVELENGTHS
 
 from ..colour import fitting
 from ..numerics.resample import block_means

@@ -8,7 +8,7 @@ import typer
 import isp
 from isp.cli.bar import progress_bar
 from isp.cli.options import Changes, Out, parse_changes
-from isp.errors import suggest
+from isp.support.errors import suggest
 
 _NAME_OR_FILE = "NAME_OR_FILE"
 

@@ -5,9 +5,9 @@ from typing import NamedTuple
 import numpy as np
 
 from isp import Image, IspError, Scene, Sensor, stage
-from isp.optics import Optics
-from isp.psf import PsfTable, kernels_at
-from isp.values import WAVELENGTHS
+from isp.model.optics import Optics
+from isp.model.psf import PsfTable, kernels_at
+from isp.model.values import WAVELENGTHS
 
 from ..colour.separation import separated, with_crosstalk
 from ..numerics import fourier

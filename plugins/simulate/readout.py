@@ -8,7 +8,7 @@ import numpy as np
 from pydantic import Field
 
 from isp import Frames, Image, IspError, Mosaic, Positive, Sensor, stage
-from isp.sensor import SensorNoise
+from isp.model.sensor import SensorNoise
 
 from ..numerics.warping import warp
 

@@ -7,11 +7,13 @@ from typing import Annotated, Literal
 import numpy as np
 from pydantic import Field
 
-from isp import Image, IspError, Positive, Scene, Sensor, Source, limits, srgb, stage
-from isp.errors import warn
+from isp import Image, IspError, Positive, Scene, Sensor, Source, stage
 from isp.files.cubes import is_cube, read_cube
 from isp.files.spectra import read_spectra
-from isp.sizes import check_same_size
+from isp.model import srgb
+from isp.model.sizes import check_same_size
+from isp.support import limits
+from isp.support.errors import warn
 
 from ..colour import fitting
 from ..colour.grey import grey

@@ -5,8 +5,8 @@ from typing import Literal
 import numpy as np
 from scipy.special import expit
 
-from isp.errors import warn
-from isp.values import WAVELENGTHS
+from isp.model.values import WAVELENGTHS
+from isp.support.errors import warn
 
 from ..colour import fitting
 

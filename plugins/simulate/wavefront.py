@@ -4,8 +4,8 @@ import numpy as np
 import scipy
 import scipy.fft
 
-from isp import limits
-from isp.optics import Optics
+from isp.model.optics import Optics
+from isp.support import limits
 
 _PUPIL_SAMPLES = 48
 

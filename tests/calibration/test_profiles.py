@@ -8,7 +8,7 @@ from scenes import modelled, simulated
 
 import isp
 from isp import IspError
-from isp.shipped import shipped
+from isp.files.shipped import shipped
 
 
 def test_a_known_infrared_leak_is_recovered():

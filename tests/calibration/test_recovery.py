@@ -11,9 +11,9 @@ from typer.testing import CliRunner
 import isp
 from isp.cli import build_app
 from isp.files.profile_files import csv_bytes
-from isp.files.spectra import Spectra
-from isp.optics import behind
-from isp.psf import kernels_at
+from isp.model.optics import behind
+from isp.model.psf import kernels_at
+from isp.model.spectra import Spectra
 
 SIZE = (360, 480)
 START = "# Bench camera\nversion: 1\nname: bench\ncfa: [BGRG, GIGI, RGBG, GIGI]\n"

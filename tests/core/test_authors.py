@@ -10,8 +10,8 @@ import yaml
 
 import isp
 from isp import Image, IspWarning, Source, stage
-from isp.registry import installed_stages, load_plugin
-from isp.shipped import shipped
+from isp.files.shipped import shipped
+from isp.graph.registry import installed_stages, load_plugin
 from isp.testing import check_stage, example
 
 

@@ -10,9 +10,9 @@ import scenes
 
 import isp
 from isp import Image, IspWarning, stage
-from isp.cache import DiskCache, Entry
-from isp.hashing import value_hash
-from isp.replay import differences
+from isp.engine.cache import DiskCache, Entry
+from isp.engine.hashing import value_hash
+from isp.engine.replay import differences
 
 FRAME = scenes.capture(scenes.leaves(), isp.load_sensor("rgbir-4x4"))
 

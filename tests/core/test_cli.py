@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 import scenes
 
-from isp.registry import installed_stages
-from isp.shipped import shipped
+from isp.files.shipped import shipped
+from isp.graph.registry import installed_stages
 
 
 def test_run_writes_outputs_and_says_where_the_profile_came_from(cli, write, tmp_path):

@@ -7,8 +7,9 @@ import scenes
 from playwright.sync_api import sync_playwright
 from scipy import stats
 
-from isp import Image, registry, stage
-from isp.compare.summary import paired
+from isp import Image, stage
+from isp.graph import registry
+from isp.studies.comparison.summary import paired
 
 HOSTILE = "<img src=x onerror=alert(1)>&'$_{"
 

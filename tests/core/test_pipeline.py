@@ -6,7 +6,8 @@ import numpy as np
 import pytest
 
 import isp
-from isp import Image, IspError, Positive, registry, stage
+from isp import Image, IspError, Positive, stage
+from isp.graph import registry
 
 calls, seen = [], []
 

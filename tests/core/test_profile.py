@@ -5,7 +5,7 @@ import pytest
 
 import isp
 from isp import IspError
-from isp.psf import kernels_at
+from isp.model.psf import kernels_at
 
 PROFILE = """\
 version: 1

@@ -4,7 +4,8 @@ import sys
 
 import pytest
 
-from isp import IspWarning, registry
+from isp import IspWarning
+from isp.graph import registry
 
 PLUGIN = """
 from isp import Image, stage
@@ -36,7 +37,7 @@ def test_a_third_party_is_found_and_a_broken_one_only_warns(tmp_path, write, mon
 
 def test_the_quick_listing_needs_no_numba_and_agrees_with_the_stages():
     script = (
-        "import json, sys; from isp.registry import stage_summaries\n"
+        "import json, sys; from isp.graph.registry import stage_summaries\n"
         "print(json.dumps([stage_summaries(), 'numba' in sys.modules]))"
     )
     listed, has_numba = json.loads(subprocess.check_output([sys.executable, "-c", script]))

@@ -3,7 +3,7 @@ import pytest
 
 from isp import IspError
 from isp.files.headerless import read_headerless
-from isp.sensor import RawLayout
+from isp.model.sensor import RawLayout
 
 
 @pytest.mark.parametrize(

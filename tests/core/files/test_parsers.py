@@ -14,11 +14,11 @@ import isp
 from isp.files.cubes import read_cube
 from isp.files.headerless import read_headerless, stored_rows
 from isp.files.pictures import read_pixels
+from isp.files.shipped import shipped
 from isp.files.spectra import read_spectra
-from isp.pipeline import load_graph
-from isp.sensor import RawLayout
-from isp.shipped import shipped
-from isp.sweep.grid import load_sweep
+from isp.graph.pipeline import load_graph
+from isp.model.sensor import RawLayout
+from isp.studies.sweeps.grid import load_sweep
 
 PROFILE = """\
 version: 1

@@ -8,7 +8,8 @@ from isp.plugins.gradient.tone import curve, target_gradients, tone_curve, tone_
 from isp.plugins.numerics.differences import differences
 from isp.plugins.read.image import read_image
 
-from isp import Image, Source, srgb
+from isp import Image, Source
+from isp.model import srgb
 
 
 def window_scene():

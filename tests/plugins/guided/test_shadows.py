@@ -9,7 +9,7 @@ from scenes import leaves, psnr, shown, with_noise
 from scipy import ndimage
 
 import isp
-from isp import srgb
+from isp.model import srgb
 
 
 def test_the_cut_is_the_best_of_all_labellings():

@@ -6,7 +6,7 @@ import scenes
 
 import isp
 from isp.files.headerless import stored_rows
-from isp.sensor import RawLayout
+from isp.model.sensor import RawLayout
 
 
 def inspected(cli, tmp_path):

@@ -13,7 +13,7 @@ from isp.plugins.restore.sequential import demosaic_sequential
 from scenes import capture, gaussians, leaves, psnr, sensor
 
 from isp import Image, IspError, Mosaic
-from isp.psf import PsfTable
+from isp.model.psf import PsfTable
 
 STAGES = [demosaic_sequential, restore_direct, restore_joint, restore]
 every_stage = pytest.mark.parametrize("method", STAGES, ids=lambda stage: stage.name)

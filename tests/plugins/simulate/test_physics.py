@@ -9,9 +9,9 @@ from scenes import modelled, psnr, simulated
 
 import isp
 from isp import Scene
-from isp.files.spectra import Spectra
-from isp.optics import Optics
-from isp.values import WAVELENGTHS
+from isp.model.optics import Optics
+from isp.model.spectra import Spectra
+from isp.model.values import WAVELENGTHS
 
 
 def electrons(result):

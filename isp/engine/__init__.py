@@ -1,0 +1,1 @@
+"""One run: execute, cache, record, replay, and batches of them."""

@@ -1,0 +1,115 @@
+"""The record of a run, which is saved as run.json and holds all that a replay needs."""
+
+import base64
+import functools
+import json
+import platform
+from collections.abc import Mapping
+from datetime import UTC, datetime
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from pydantic_core import to_jsonable_python
+
+from ..graph.graph import SENSOR, Link, Node
+from ..model.encoding import decode, encode
+from ..model.sensor import Sensor
+from ..model.values import Source
+from .cache import Entry
+from .hashing import code_hash, file_hash, value_hash
+
+VERSION = 1
+_SHOWN_PARTS = ("cfa", "raw", "noise", "crosstalk", "white_balance", "colour_matrix")
+_LIBRARIES = (
+    "rgbir-isp", "numpy", "numba", "scipy", "rawpy", "colour-science", "pillow", "scikit-image",
+    "tifffile", "imagecodecs", "OpenEXR",
+)  # fmt: skip
+
+
+@functools.cache
+def software() -> dict[str, str]:
+    system = {"python": platform.python_version(), "machine": platform.machine()}
+    return {name: version(name) for name in _LIBRARIES} | system
+
+
+class Recorder:
+    def __init__(
+        self,
+        pipeline: str,
+        given: Mapping[str, Any],
+        steps: list[Node],
+        outputs: Mapping[str, Link],
+    ) -> None:
+        self._sensor_depth = 0
+        present = {*given, *(node.name for node in steps)}
+        self.record: dict[str, Any] = {
+            "version": VERSION,
+            "started": datetime.now(UTC).isoformat(timespec="seconds"),
+            "software": software(),
+            "fresh_kernels": False,  # part of version 1; compiling does not change results
+            "pipeline": pipeline,
+            "inputs": {name: _input(item) for name, item in given.items() if name != SENSOR},
+            "nodes": {
+                node.name: {
+                    "stage": node.stage.name,
+                    "code": code_hash(node.stage),
+                    "inputs": {p: str(k) for p, k in node.links.items() if k.source in present},
+                    "settings": to_jsonable_python(node.settings, fallback=value_hash),
+                    "seconds": 0.0,
+                    "cached": True,
+                }
+                for node in steps
+            },
+            "outputs": {name: {"from": str(link)} for name, link in outputs.items()},
+            "sensor": None,
+            "profile": encode(given.get(SENSOR), _as_text),
+        }
+
+    def add(self, node: Node, entry: Entry, is_stored: bool) -> None:
+        self.record["nodes"][node.name] |= {
+            "seconds": 0.0 if is_stored else entry.seconds,
+            "cached": is_stored,
+            "sha256": {name: _content_hash(value) for name, value in entry.values.items()},
+            "warnings": list(entry.warnings),
+        }
+        first, sensor = self.record["sensor"], json.loads(entry.sensor)
+        is_same = sensor and (first is None or first["name"] == sensor["name"])
+        if is_same and entry.sensor_depth >= self._sensor_depth:
+            self.record["sensor"], self._sensor_depth = sensor, entry.sensor_depth
+
+    def finish(self, outputs: Mapping[str, Any]) -> dict[str, Any]:
+        for name in outputs:
+            source, _, port = self.record["outputs"][name]["from"].partition(".")
+            hashes = self.record["nodes"][source]["sha256"]
+            self.record["outputs"][name]["sha256"] = hashes[port or next(iter(hashes))]
+        return self.record
+
+
+def recorded_profile(record: Mapping[str, Any]) -> Sensor | None:
+    """The profile as the run was given it."""
+    return decode(
+        record["profile"], lambda a: np.frombuffer(base64.b64decode(a[2]), a[0]).reshape(a[1])
+    )
+
+
+def _as_text(array: np.ndarray) -> list[Any]:
+    return [array.dtype.str, array.shape, base64.b64encode(array.tobytes()).decode()]
+
+
+def _content_hash(value: Any) -> str:
+    return value_hash(getattr(value, "values", value))
+
+
+def _input(source: Source) -> dict[str, Any]:
+    if isinstance(path := source.content, Path):
+        return {"file": str(path.absolute()), "name": path.name, "sha256": file_hash(path)}
+    return {"file": None, "name": None, "sha256": value_hash(source.content)}
+
+
+def describe(sensor: Sensor) -> str:
+    """The profile as the stages completed it, and where each part came from."""
+    parts = {part: getattr(sensor, part) for part in _SHOWN_PARTS}
+    described = {"name": sensor.name, **parts, "origins": sensor.part_origins()}
+    return json.dumps(to_jsonable_python(described))

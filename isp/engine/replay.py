@@ -1,0 +1,81 @@
+"""Run again what a run.json records, and say what differs."""
+
+import json
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from ..files.documents import Document
+from ..files.text import read_text
+from ..graph.pipeline import graph_of
+from ..support import limits
+from ..support.errors import IspError
+from .executor import Progress, execute
+from .record import VERSION, recorded_profile
+from .runner import Result, gather
+
+
+def replay(
+    path: Path, moved: Mapping[str, Path], progress: Progress | None = None
+) -> tuple[Result, dict[str, Any]]:
+    """The new result and the old record. `moved` gives inputs that are elsewhere by now."""
+    try:
+        old = json.loads(read_text(path, limits.TABLE_BYTES))
+        if old["version"] > VERSION:
+            raise IspError(f"{path}: a newer release wrote this. Upgrade rgbir-isp.")
+        files = {name: moved.get(name) or item["file"] for name, item in old["inputs"].items()}
+        keys = ("stage", "inputs", "settings")
+        content = {
+            "version": 1,
+            "inputs": dict.fromkeys(files),
+            "nodes": {
+                name: {key: node[key] for key in keys} for name, node in old["nodes"].items()
+            },
+            "outputs": {name: item["from"] for name, item in old["outputs"].items()},
+        }
+        sensor = recorded_profile(old)
+    except IspError:
+        raise
+    except (ValueError, KeyError, TypeError, AttributeError, IndexError, RecursionError) as error:
+        raise IspError(f"{path}: not a run record ({error!r}). Give a run's run.json.") from None
+    for name, file in files.items():
+        if not file or not Path(file).exists():
+            where = f"is no longer at {file}" if file else "was an array"
+            raise IspError(f"{path}: the input '{name}' {where}. Give --input {name}=FILE.")
+    graph = graph_of(Document(str(path), content), {}, old["pipeline"])
+    return Result(*execute(graph, gather({**files, **moved}, sensor), None, None, progress)), old
+
+
+def formats_of(record: Mapping[str, Any]) -> dict[str, list[str]] | None:
+    """The formats in which a record's outputs were written."""
+    return {
+        n: item["formats"] for n, item in record["outputs"].items() if "formats" in item
+    } or None
+
+
+def differences(old: Mapping[str, Any], new: Mapping[str, Any]) -> tuple[list[str], list[str]]:
+    """The outputs that differ, and everything else that does."""
+    outputs = [
+        n for n, item in old["outputs"].items() if item["sha256"] != new["outputs"][n]["sha256"]
+    ]
+    causes = [
+        f"{name} was {was} and is {new['software'].get(name)}"
+        for name, was in old["software"].items()
+        if was != new["software"].get(name)
+    ]
+    for name, item in old["inputs"].items():
+        if item["sha256"] != new["inputs"][name]["sha256"]:
+            causes.append(f"the input '{name}' has changed: {new['inputs'][name]['file']}")
+    if outputs and old.get("fresh_kernels"):
+        causes.append(
+            "the record is marked fresh_kernels: its release rounded differently in the run that "
+            "compiled the kernels"
+        )
+    changed = [n for n, node in old["nodes"].items() if node["code"] != new["nodes"][n]["code"]]
+    if changed:
+        causes.append(f"the code has changed for the nodes {', '.join(changed)}")
+    for name, node in old["nodes"].items():
+        if node.get("sha256", new["nodes"][name]["sha256"]) != new["nodes"][name]["sha256"]:
+            causes.append(f"the first recorded result that differs is that of the node '{name}'")
+            break
+    return outputs, causes

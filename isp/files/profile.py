@@ -1,0 +1,193 @@
+"""Sensor profiles: the YAML format, and its checks."""
+
+import os
+import re
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from typing import Annotated, Any, TypeVar
+
+import numpy as np
+from pydantic import BeforeValidator, Field, field_validator
+
+from ..model.optics import FILTERS, Optics, behind, modelled_filter
+from ..model.sensor import BAND_NAMES, RawLayout, Sensor, SensorColour, SensorNoise
+from ..model.spectra import Spectra
+from ..support import limits
+from ..support.errors import IspError, suggest
+from ..support.schema import Schema
+from .documents import Document, load_document
+from .shipped import locate
+from .spectra import read_spectra
+from .tables import read_psf_table, read_shading_table
+
+T = TypeVar("T")
+VERSION = 1
+_WORST_CONDITION = 1e4
+_FILTER_WORDS = {"RED": "R", "GREEN": "G", "BLUE": "B", "IR": "I", "NIR": "I", "INFRARED": "I"}
+
+
+def filter_letter(name: str) -> str:
+    word = re.split(r"[\s(\[%]", name.strip().upper())[0]
+    return _FILTER_WORDS.get(word, word)
+
+
+def _by_letter(rows: Any) -> Any:
+    if not isinstance(rows, dict):
+        return rows
+    renamed = {filter_letter(str(name)): row for name, row in rows.items()}
+    if len(renamed) < len(rows):
+        raise ValueError("two rows name the same filter. Remove one.")
+    return renamed
+
+
+class _Table(Schema):
+    table: str
+
+
+class ProfileFile(Schema):
+    version: Annotated[int, Field(ge=1)]
+    name: str
+    cfa: tuple[str, ...]
+    description: str = ""
+    raw: RawLayout = Field(default_factory=RawLayout)
+    noise: SensorNoise | None = None
+    responses: str | None = None
+    crosstalk: Annotated[dict[str, tuple[float, ...]] | None, BeforeValidator(_by_letter)] = None
+    psf: _Table | None = None
+    optics: Optics | None = None
+    pixel_size: Annotated[float, Field(ge=0.3, le=100)] | None = None
+    colour: SensorColour = Field(default_factory=SensorColour)
+    shading: _Table | None = None
+    defects: tuple[tuple[Annotated[int, Field(ge=0)], Annotated[int, Field(ge=0)]], ...] = ()
+
+    @field_validator("cfa", mode="before")
+    @classmethod
+    def _whole_tile(cls, rows: Any) -> tuple[str, ...]:
+        if not isinstance(rows, list | tuple) or not rows:
+            raise ValueError("give the whole tile as a list of rows, such as [BG, IR].")
+        rows = [map(str, row) if isinstance(row, list) else str(row).split() for row in rows]
+        tile = tuple("".join(row).upper() for row in rows)
+        if len({len(row) for row in tile}) > 1 or not re.fullmatch("[A-Z]+", "".join(tile)):
+            raise ValueError("rows must be equally long, with one letter per pixel.")
+        if max(len(tile), len(tile[0])) > limits.TILE_SIDE:
+            raise ValueError(f"a tile has at most {limits.TILE_SIDE} pixels a side.")
+        return tile
+
+
+def load_sensor(profile: str | Path | Mapping[str, Any]) -> Sensor:
+    """Load a shipped profile by name, a YAML file, or a mapping with the same keys."""
+    if isinstance(profile, Mapping):
+        document, folder = Document("sensor profile", dict(profile)), Path()
+    else:
+        path = locate("sensor", profile)
+        document, folder = load_document(path), path.parent
+    return sensor_from(document, [folder])
+
+
+def sensor_from(document: Document, folders: list[Path]) -> Sensor:
+    """Tables are taken from the first of the folders that has them."""
+    stated = document.validate(ProfileFile, VERSION)
+    known: dict[str, Any] = {
+        key: getattr(stated, key)
+        for key in ("name", "cfa", "description", "raw", "noise", "crosstalk", "defects")
+    }
+    known |= {"optics": stated.optics, "pixel_size": stated.pixel_size}
+    sensor = Sensor(**known)
+    _check_crosstalk(sensor, document)
+    _check_levels(sensor, document)
+
+    def side_file(key: str, name: str, read: Callable[[Path], T]) -> T:
+        paths = [folder / name.replace("\\", "/") for folder in folders]
+        try:
+            return read(next((path for path in paths if os.access(path, os.F_OK)), paths[-1]))
+        except IspError as error:
+            raise IspError(f"{document.where(key)}: {key}: {error}") from None
+
+    if stated.responses is not None:
+        known["responses"] = side_file(
+            "responses", stated.responses, lambda path: _read_responses(path, sensor)
+        )
+        if stated.optics is not None and (name := stated.optics.filter) != "none":
+            passed = (
+                modelled_filter(name)
+                if name in FILTERS
+                else side_file("optics", name, _read_filter)
+            )
+            known["responses"] = behind(known["responses"], passed)
+    if stated.psf is not None:
+        known["psf"] = side_file(
+            "psf", stated.psf.table, lambda path: read_psf_table(path, len(sensor.bands))
+        )
+    if stated.shading is not None:
+        known["shading"] = side_file(
+            "shading", stated.shading.table, lambda path: read_shading_table(path, sensor)
+        )
+    colour = stated.colour
+    return Sensor(**known, white_balance=colour.white_balance, colour_matrix=colour.matrix)
+
+
+def _check_crosstalk(sensor: Sensor, document: Document) -> None:
+    where = document.where("crosstalk" if sensor.crosstalk is not None else "cfa")
+    if sensor.crosstalk is not None:
+        if missing := [letter for letter in sensor.filters if letter not in sensor.crosstalk]:
+            raise IspError(f"{where}: crosstalk has no row for the filter {missing[0]}. Add it.")
+        lengths = {len(row) for row in sensor.crosstalk.values()}
+        if len(lengths) > 1 or not lengths <= set(BAND_NAMES):
+            raise IspError(
+                f"{where}: every crosstalk row needs one number per band: R, G, B, and I if the "
+                "sensor separates infrared."
+            )
+    try:
+        mixing = sensor.mixing
+    except IspError as error:
+        raise IspError(f"{where}: {error}") from None
+    strengths = np.linalg.svd(mixing, compute_uv=False)
+    if len(strengths) < len(sensor.bands) or strengths[-1] * _WORST_CONDITION <= strengths[0]:
+        raise IspError(
+            f"{where}: the crosstalk matrix is singular: the filters {', '.join(sensor.filters)} "
+            f"cannot tell the bands {', '.join(sensor.bands)} apart. Check for a repeated or "
+            "empty row, or a band too many."
+        )
+
+
+def _check_levels(sensor: Sensor, document: Document) -> None:
+    raw, where = sensor.raw, document.where("raw", "black_level")
+    black = raw.black_level
+    if isinstance(black, dict) and set(black) != set(sensor.filters):
+        raise IspError(f"{where}: give one black_level for each of {', '.join(sensor.filters)}.")
+    highest_black = max(black.values()) if isinstance(black, dict) else black or 0
+    full_scale = 2 ** (raw.bits or 16) - 1
+    white = raw.white_level or full_scale
+    if highest_black >= white:
+        raise IspError(f"{where}: black_level must be below the white level, {white:g}.")
+    if raw.bits and white > full_scale + 1:
+        raise IspError(
+            f"{document.where('raw', 'white_level')}: white_level {white:g} does not fit in "
+            f"{raw.bits} bits. Give levels in right-justified counts, or raise `bits`."
+        )
+
+
+def _read_responses(path: Path, sensor: Sensor) -> Spectra:
+    spectra = read_spectra(path)
+    letters = [filter_letter(name) for name in spectra.names]
+    if unclear := [letter for letter in sensor.filters if letters.count(letter) != 1]:
+        raise IspError(
+            f"{path}: expected one column for the filter {unclear[0]}; the columns are "
+            f"{', '.join(spectra.names)}. Name them {', '.join(sensor.filters)} in a header row."
+        )
+    if "I" in sensor.bands and spectra.wavelengths[-1] < 850:
+        raise IspError(
+            f"{path}: the curves end at {spectra.wavelengths[-1]:g} nm, but this sensor sees "
+            "infrared. Extend them to where its response ends."
+        )
+    values = spectra.values[:, [letters.index(letter) for letter in sensor.filters]]
+    if values.max(0).min() <= 0:
+        raise IspError(f"{path}: a filter has no response at any wavelength. Check its column.")
+    is_percent = 1.5 < values.max() <= 100
+    return Spectra(spectra.wavelengths, sensor.filters, values / 100 if is_percent else values)
+
+
+def _read_filter(path: Path) -> Spectra:
+    if not path.exists():
+        raise IspError(f"no filter is called '{path.name}'. {suggest(path.name, FILTERS)}")
+    return read_spectra(path)

@@ -1,0 +1,1 @@
+"""What can be run: stage declarations, the registry and pipelines."""

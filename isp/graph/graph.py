@@ -1,0 +1,158 @@
+"""A pipeline's graph: checked when it is made, and cut down to what a run needs."""
+
+import graphlib
+from collections.abc import Collection
+from dataclasses import dataclass
+from typing import Any
+
+from ..model.sensor import Sensor
+from ..model.values import Scene, Source
+from ..support.errors import IspError, suggest
+from .stages import Stage
+
+SENSOR = "sensor"
+
+
+@dataclass(frozen=True)
+class Link:
+    """A reference to an input or a node; an empty `output` means the node's main one."""
+
+    source: str
+    output: str
+    where: str
+
+    @classmethod
+    def parse(cls, text: str, where: str) -> "Link":
+        source, _, output = text.partition(".")
+        return cls(source, output, where)
+
+    def __str__(self) -> str:
+        return f"{self.source}.{self.output}" if self.output else self.source
+
+
+@dataclass(frozen=True)
+class Node:
+    name: str
+    stage: Stage
+    links: dict[str, Link]
+    settings: dict[str, Any]
+    where: str
+
+
+@dataclass(frozen=True)
+class Graph:
+    label: str
+    inputs: dict[str, bool]  # whether each is optional
+    nodes: dict[str, Node]
+    outputs: dict[str, Link]
+
+    def __post_init__(self) -> None:
+        for node in self.nodes.values():
+            self._check_ports(node)
+        for name, link in self.outputs.items():
+            if self.type_of(link) in (Source, Sensor, Scene):
+                raise IspError(
+                    f"{link.where}: the output '{name}' is no picture. Name another node."
+                )
+        self._check_no_cycle()
+
+    def key(self, link: Link) -> tuple[str, str]:
+        """What a linked value is called, however the link is spelt."""
+        node = self.nodes.get(link.source)
+        return link.source, (link.output or next(iter(node.stage.outputs))) if node else ""
+
+    def plan(
+        self, given: Collection[str], only: Collection[str] | None
+    ) -> tuple[list[Node], dict[str, Link]]:
+        """The nodes to run, in order, and the outputs they make, when `given` inputs are there.
+
+        A node that lacks an optional input is left out, and optional ports after it get None.
+        """
+        for name in given:
+            if name != SENSOR and name not in self.inputs:
+                hint = suggest(name, self.inputs)
+                raise IspError(f"{self.label}: there is no input '{name}'. {hint}")
+        for name in only or ():
+            if name not in self.outputs:
+                hint = suggest(name, self.outputs)
+                raise IspError(f"{self.label}: there is no output '{name}'. {hint}")
+        lacking = self._lacking(given)
+        optional = {name for name, is_optional in self.inputs.items() if is_optional}
+        skipped = {name for name, absent in lacking.items() if absent in optional}
+        wanted = only or [name for name, link in self.outputs.items() if link.source not in skipped]
+        outputs = {name: link for name, link in self.outputs.items() if name in wanted}
+        steps: dict[str, Node] = {}
+
+        def visit(link: Link, optional: bool) -> None:
+            if absent := lacking.get(link.source):
+                if not optional or not self.inputs.get(absent, True):
+                    flag = "--sensor NAME_OR_FILE" if absent == SENSOR else f"--input {absent}=FILE"
+                    raise IspError(f"{link.where}: the input '{absent}' is missing. Give {flag}.")
+            elif link.source in self.nodes and link.source not in steps:
+                node = self.nodes[link.source]
+                for port, upstream in node.links.items():
+                    visit(upstream, node.stage.ports[port].optional)
+                steps[node.name] = node
+
+        for link in (outputs or self.outputs).values():
+            visit(link, optional=False)
+        return list(steps.values()), outputs
+
+    def _lacking(self, given: Collection[str]) -> dict[str, str]:
+        """For each input or node that has no value, the absent input that is the cause."""
+        lacking = {name: name for name in (*self.inputs, SENSOR) if name not in given}
+        for name in self._sorter().static_order():
+            if node := self.nodes.get(name):
+                for port, link in node.links.items():
+                    if link.source in lacking and not node.stage.ports[port].optional:
+                        lacking.setdefault(name, lacking[link.source])
+        return lacking
+
+    def _sorter(self) -> graphlib.TopologicalSorter:
+        return graphlib.TopologicalSorter(
+            {name: [k.source for k in node.links.values()] for name, node in self.nodes.items()}
+        )
+
+    def _check_no_cycle(self) -> None:
+        try:
+            self._sorter().prepare()
+        except graphlib.CycleError as error:
+            names = error.args[1]
+            raise IspError(
+                f"{self.nodes[names[0]].where}: the nodes form a cycle: {' → '.join(names)}. "
+                "Remove one of these links."
+            ) from None
+
+    def _check_ports(self, node: Node) -> None:
+        ports, stage = node.stage.ports, node.stage.name
+        for name, link in node.links.items():
+            if name not in ports:
+                hint = suggest(name, ports)
+                raise IspError(f"{link.where}: the stage {stage} has no port '{name}'. {hint}")
+            wanted, found = ports[name].type.__name__, self.type_of(link)
+            if found is not ports[name].type:
+                fix = "a reading stage" if found is Source else "another node or stage"
+                raise IspError(
+                    f"{link.where}: the port '{name}' of {stage} has type {wanted}, but '{link}' "
+                    f"has type {found.__name__}. Use {fix}."
+                )
+        for name, port in ports.items():
+            if name not in node.links and not port.optional:
+                raise IspError(
+                    f"{node.where}: the input '{name}' ({port.type.__name__}) of {stage} is "
+                    f"missing. Link it under `inputs` of the node '{node.name}'."
+                )
+
+    def type_of(self, link: Link) -> type:
+        known = [*self.nodes, *self.inputs, SENSOR]
+        if link.source not in known:
+            hint = suggest(link.source, known)
+            raise IspError(f"{link.where}: '{link.source}' is no input and no node. {hint}")
+        if link.source in self.nodes:
+            outputs = self.nodes[link.source].stage.outputs
+        else:
+            outputs = {"": Sensor if link.source == SENSOR else Source}
+        if link.output and link.output not in outputs:
+            hint = suggest(link.output, filter(None, outputs))
+            raise IspError(f"{link.where}: '{link.source}' has no output '{link.output}'. {hint}")
+        return outputs[self.key(link)[1]]

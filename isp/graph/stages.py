@@ -1,0 +1,134 @@
+"""A stage is a typed function; everything else about it is read from that declaration."""
+
+import functools
+import inspect
+import types
+import typing
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Annotated, Any, Generic, ParamSpec, TypeVar
+
+import pydantic
+from pydantic import Field
+
+from ..model.sensor import Sensor
+from ..model.values import Scene, Source, Value
+from ..support.errors import IspError
+from ..support.schema import Schema, complaints
+from .settings import Setting, split_docstring
+
+Positive = Annotated[float, Field(gt=0)]
+NonNegative = Annotated[float, Field(ge=0)]
+Fraction = Annotated[float, Field(ge=0, le=1)]
+Count = Annotated[int, Field(ge=1)]
+
+P = ParamSpec("P")
+R = TypeVar("R")
+_PORT_TYPES = (*typing.get_args(Value), Scene, Sensor, Source)
+_POSITIONAL = (inspect.Parameter.POSITIONAL_ONLY, inspect.Parameter.POSITIONAL_OR_KEYWORD)
+
+
+@dataclass(frozen=True)
+class Port:
+    type: type
+    optional: bool = False
+
+
+class Stage(Generic[P, R]):
+    """A declared stage. Calling it checks the settings and runs the function."""
+
+    def __init__(self, function: Callable[P, R]) -> None:
+        functools.update_wrapper(self, function)
+        self.function = function
+        self.name = function.__name__
+        self.ports: dict[str, Port] = {}
+        self.settings: dict[str, Setting] = {}
+        parameters = inspect.signature(function).parameters
+        keywords = [name for name, p in parameters.items() if p.kind is p.KEYWORD_ONLY]
+        self.help, described = split_docstring(inspect.getdoc(function) or "", keywords)
+        hints = typing.get_type_hints(function, include_extras=True)
+        for name, parameter in parameters.items():
+            if name not in hints:
+                raise IspError(f"stage '{self.name}': add a type annotation to `{name}`.")
+            if parameter.kind in _POSITIONAL:
+                self.ports[name] = self._port(name, hints[name])
+            elif parameter.kind is parameter.KEYWORD_ONLY and name != "stage":
+                default = ... if parameter.default is parameter.empty else parameter.default
+                self.settings[name] = Setting(hints[name], default, *described.get(name, ()))
+            else:
+                raise IspError(f"stage '{self.name}': `{parameter}` cannot be a setting.")
+        returned: Any = hints.get("return")
+        named = typing.get_type_hints(returned) if hasattr(returned, "_fields") else {}
+        self.outputs = {
+            name: self._port(name, hint).type for name, hint in (named or {"out": returned}).items()
+        }
+
+    def _port(self, name: str, hint: Any) -> Port:
+        is_union = typing.get_origin(hint) in (typing.Union, types.UnionType)
+        choices = set(typing.get_args(hint)) if is_union else {hint}
+        kinds = choices - {type(None)}
+        if len(kinds) != 1 or not kinds <= set(_PORT_TYPES):
+            names = ", ".join(kind.__name__ for kind in _PORT_TYPES)
+            raise IspError(
+                f"stage '{self.name}': the port `{name}` must be annotated as one of {names}. "
+                "Settings go after a `*`."
+            )
+        return Port(kinds.pop(), optional=type(None) in choices)
+
+    @functools.cached_property
+    def schema(self) -> type[Schema]:
+        """The settings' names, types, limits, defaults and descriptions."""
+        fields: dict[str, Any] = {}
+        for name, setting in self.settings.items():
+            kind, unit = setting.annotation, setting.unit
+            if setting.description:
+                text = setting.description + f" Unit: {unit}." * bool(unit)
+                kind = Annotated[kind, Field(description=text)]
+            fields[name] = kind, setting.default
+        return pydantic.create_model(self.name, __base__=Schema, **fields)
+
+    @property
+    def defaults(self) -> dict[str, Any]:
+        """Each setting's default, or `...` where it has none."""
+        return {name: setting.default for name, setting in self.settings.items()}
+
+    @property
+    def summary(self) -> str:
+        return first_paragraph(self.help)
+
+    def checked(self, settings: Mapping[str, Any], where: Callable[[str], str]) -> dict[str, Any]:
+        """Every setting, converted to its declared type; `where` names the place of a wrong one."""
+        try:
+            return dict(self.schema.model_validate(settings))
+        except pydantic.ValidationError as error:
+            found = complaints(error, self.schema)
+            lines = [f"{where(str(at[0]) if at else '')}: {text}" for at, text in found]
+            raise IspError("\n".join(lines)) from None
+
+    def __call__(self, *args: P.args, **kwargs: P.kwargs) -> R:
+        ports = {name: value for name, value in kwargs.items() if name in self.ports}
+        for name, value in {**dict(zip(self.ports, args, strict=False)), **ports}.items():
+            port = self.ports[name]
+            if not isinstance(value, port.type) and not (port.optional and value is None):
+                raise IspError(
+                    f"stage '{self.name}': `{name}` is {type(value).__name__}. "
+                    f"Wrap it in isp.{port.type.__name__}."
+                )
+        given = {name: value for name, value in kwargs.items() if name not in ports}
+        settings = self.checked(given, lambda _: f"stage '{self.name}'")
+        function: Callable[..., R] = self.function
+        return function(*args, **ports, **settings)
+
+
+def first_paragraph(text: str) -> str:
+    return " ".join(text.split("\n\n")[0].split())
+
+
+def stage(function: Callable[P, R]) -> Stage[P, R]:
+    """Declare a stage.
+
+    Positional parameters are its ports, keyword-only parameters its settings and the docstring
+    its help. It returns one value, or a NamedTuple of several, of which the first is the main one.
+    A line `name [unit]: sentence` in the docstring describes a setting.
+    """
+    return Stage(function)

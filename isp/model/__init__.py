@@ -1,0 +1,1 @@
+"""Values, the sensor, optics and PSFs. Nothing here opens a file."""

@@ -1,0 +1,57 @@
+"""Values as JSON trees and plain arrays, exactly and without pickle."""
+
+import dataclasses
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+
+from ..support.schema import Schema
+from .optics import Optics
+from .psf import PsfTable
+from .sensor import RawLayout, Sensor, SensorNoise
+from .spectra import Spectra
+from .values import Frames, Image, Metrics, Mosaic, Scene
+
+_KINDS = (
+    Mosaic,
+    Image,
+    Frames,
+    Scene,
+    Metrics,
+    Sensor,
+    RawLayout,
+    SensorNoise,
+    Optics,
+    PsfTable,
+    Spectra,
+)
+_BY_NAME: dict[str, Any] = {kind.__name__: kind for kind in _KINDS}
+
+
+def encode(value: Any, put: Callable[[np.ndarray], Any]) -> Any:
+    """`put` stores an array, and returns what stands for it in the tree."""
+    if isinstance(value, np.ndarray):
+        return {"$array": put(value)}
+    if isinstance(value, _KINDS):
+        if isinstance(value, Schema):
+            parts = dict(value)
+        else:
+            parts = {field.name: getattr(value, field.name) for field in dataclasses.fields(value)}
+        return {"$type": type(value).__name__, **encode(parts, put)}
+    if isinstance(value, Mapping):
+        return {key: encode(item, put) for key, item in value.items()}
+    if isinstance(value, tuple | list):
+        return [encode(item, put) for item in value]
+    return value.item() if isinstance(value, np.generic) else value
+
+
+def decode(tree: Any, get: Callable[[Any], np.ndarray]) -> Any:
+    if isinstance(tree, list):
+        return tuple(decode(item, get) for item in tree)
+    if not isinstance(tree, dict):
+        return tree
+    if "$array" in tree:
+        return get(tree["$array"])
+    parts = {key: decode(item, get) for key, item in tree.items() if key != "$type"}
+    return _BY_NAME[tree["$type"]](**parts) if "$type" in tree else parts

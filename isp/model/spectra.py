@@ -1,0 +1,19 @@
+"""Curves over wavelength."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+
+@dataclass(frozen=True, eq=False)
+class Spectra:
+    """Named curves over ascending wavelengths in nm; `values` is wavelengths × curves."""
+
+    wavelengths: np.ndarray
+    names: tuple[str, ...]
+    values: np.ndarray
+
+    def at(self, wavelengths: np.ndarray) -> np.ndarray:
+        """The curves at other wavelengths; zero where they were not measured."""
+        curves = [np.interp(wavelengths, self.wavelengths, v, 0, 0) for v in self.values.T]
+        return np.stack(curves, axis=1)

@@ -1,0 +1,201 @@
+"""The values that travel along a pipeline's edges."""
+
+from dataclasses import KW_ONLY, dataclass
+from pathlib import Path
+from typing import Any, Literal
+
+import numpy as np
+
+from ..support.errors import IspError
+from .sensor import BAND_NAMES, Sensor
+
+Encoding = Literal["linear", "display"]
+WAVELENGTHS = np.arange(380.0, 1101.0, 5.0)
+
+
+def _freeze(owner: object, name: str, array: Any, dtype: type = np.float32) -> None:
+    """Store a read-only view, so that one stage cannot alter what another is given."""
+    if array is not None:
+        array = np.ascontiguousarray(array, dtype).view()
+        array.flags.writeable = False
+    object.__setattr__(owner, name, array)
+
+
+def _check_shape(name: str, array: np.ndarray | None, shape: tuple[int, ...]) -> None:
+    if array is not None and array.shape != shape:
+        raise IspError(f"`{name}` has shape {array.shape}; it must be {shape}, like the values.")
+
+
+@dataclass(frozen=True, eq=False)
+class Mosaic:
+    """One raw frame, H×W, where 0 is the black level and 1 the white level.
+
+    `phase` is the row and column of the sensor's tile at which the frame starts. `clipped` marks
+    samples that reached `saturation`; their values are lower bounds or, once inpainted, estimates.
+    `gain` is what shading correction has multiplied each sample by. A raw that needs no
+    demosaicing has all its `colours`, H×W×3, and a Bayer sampling of them as `values`.
+    """
+
+    values: np.ndarray
+    sensor: Sensor
+    _: KW_ONLY
+    phase: tuple[int, int] = (0, 0)
+    saturation: float = 1.0
+    clipped: np.ndarray = None  # type: ignore[assignment]
+    gain: np.ndarray | None = None
+    colours: np.ndarray | None = None
+
+    def __post_init__(self) -> None:
+        _freeze(self, "values", self.values)
+        _freeze(self, "gain", self.gain)
+        _freeze(self, "colours", self.colours)
+        if self.values.ndim != 2:
+            raise IspError(f"A mosaic is height × width; found shape {self.values.shape}.")
+        _check_shape("gain", self.gain, self.values.shape)
+        clipped = self.clipped
+        if clipped is None:  # a frame with values above the ceiling was evidently not cut off there
+            clipped = (self.values == self.ceiling) & (self.values <= self.ceiling).all()
+        _freeze(self, "clipped", clipped, bool)
+        _check_shape("clipped", self.clipped, self.values.shape)
+
+    @property
+    def tile(self) -> np.ndarray:
+        """The tile at the frame's top left corner, as indices into `sensor.filters`."""
+        return np.roll(self.sensor.tile, (-self.phase[0], -self.phase[1]), (0, 1))
+
+    @property
+    def cfa(self) -> tuple[str, ...]:
+        """That tile as letters."""
+        return tuple("".join(self.sensor.filters[index] for index in row) for row in self.tile)
+
+    @property
+    def filter_map(self) -> np.ndarray:
+        """The filter over each sample, as an index into `sensor.filters`."""
+        (height, width), tile = self.values.shape, self.tile.astype(np.uint8)
+        repeats = (-(-height // tile.shape[0]), -(-width // tile.shape[1]))
+        return np.tile(tile, repeats)[:height, :width]
+
+    @property
+    def ceiling(self) -> np.ndarray:
+        """The value at which each sample clips."""
+        level = np.float32(self.saturation) * (1 if self.gain is None else self.gain)
+        return np.broadcast_to(level, self.values.shape)
+
+
+def counts_of(mosaic: Mosaic) -> np.ndarray:
+    """The samples on the sensor's own scale, not rounded."""
+    levels, white = mosaic.sensor.levels
+    black = levels[mosaic.filter_map]
+    return black + mosaic.values * (white - black)
+
+
+@dataclass(frozen=True, eq=False)
+class Image:
+    """A picture, H×W×bands; H×W is taken as one band.
+
+    `noise` is one random draw of the noise left in `values`, if that is known: it shows the
+    noise's strength and correlation at once, and follows any linear step exactly. `sensor` is the
+    one that took the picture. `blown` says, from 0 to 1, where the colour is
+    unknown because the sensor saturated.
+    """
+
+    values: np.ndarray
+    bands: tuple[str, ...] = ()
+    encoding: Encoding = "linear"
+    _: KW_ONLY
+    noise: np.ndarray | None = None
+    sensor: Sensor | None = None
+    blown: np.ndarray | None = None
+
+    def __post_init__(self) -> None:
+        _freeze(self, "values", np.atleast_3d(self.values))
+        _freeze(self, "noise", self.noise if self.noise is None else np.atleast_3d(self.noise))
+        _freeze(self, "blown", self.blown)
+        shape = self.values.shape
+        object.__setattr__(self, "bands", tuple(self.bands or BAND_NAMES.get(shape[-1], ())))
+        if len(shape) != 3 or len(self.bands) != shape[2]:
+            raise IspError(
+                f"An image is height × width × bands, with a name for each band; found shape "
+                f"{shape} and the names {self.bands}."
+            )
+        if self.encoding not in ("linear", "display"):
+            raise IspError(f"An encoding is 'linear' or 'display'; found {self.encoding!r}.")
+        _check_shape("noise", self.noise, shape)
+        _check_shape("blown", self.blown, shape[:2])
+
+    def band(self, name: str) -> np.ndarray:
+        if name not in self.bands:
+            raise IspError(f"The image has no {name} band, only {', '.join(self.bands)}.")
+        return self.values[..., self.bands.index(name)]
+
+
+@dataclass(frozen=True, eq=False)
+class Frames:
+    """Pictures in order of time, T×H×W×bands; T×H×W is taken as one band."""
+
+    values: np.ndarray
+    bands: tuple[str, ...] = ()
+    encoding: Encoding = "linear"
+
+    def __post_init__(self) -> None:
+        values = np.asarray(self.values)
+        _freeze(self, "values", values[..., None] if values.ndim == 3 else values)
+        if self.values.ndim != 4 or not len(self.values):
+            raise IspError(f"Frames are time × height × width × bands; found {values.shape}.")
+        object.__setattr__(self, "bands", self[0].bands)
+
+    def __len__(self) -> int:
+        return len(self.values)
+
+    def __getitem__(self, index: int) -> Image:
+        return Image(self.values[index], self.bands, self.encoding)
+
+
+@dataclass(frozen=True, eq=False)
+class Scene:
+    """A spectrum at every pixel, `shares[y, x] @ spectra`, from 380 to 1100 nm in steps of 5.
+
+    It is reflectance or, once `is_lit`, radiance in photons/s/m²/sr/nm. `depth` is in metres.
+    """
+
+    shares: np.ndarray
+    spectra: np.ndarray
+    depth: np.ndarray = 1.0  # type: ignore[assignment]
+    is_lit: bool = False
+
+    def __post_init__(self) -> None:
+        _freeze(self, "shares", self.shares)
+        _freeze(self, "spectra", self.spectra, float)
+        if self.shares.ndim != 3 or self.spectra.shape != (self.shares.shape[2], len(WAVELENGTHS)):
+            raise IspError(
+                f"A scene is height × width × K shares of K × {len(WAVELENGTHS)} spectra; found "
+                f"{self.shares.shape} and {self.spectra.shape}."
+            )
+        _freeze(self, "depth", np.broadcast_to(self.depth, self.shares.shape[:2]))
+
+
+@dataclass(frozen=True, eq=False)
+class Metrics:
+    """Measurements by name; empty if there was nothing to measure."""
+
+    values: dict[str, float]
+    lower_is_better: bool = False
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "values", {name: float(v) for name, v in self.values.items()})
+
+
+Value = Mosaic | Image | Frames | Metrics
+
+
+@dataclass(frozen=True, eq=False)
+class Source:
+    """A pipeline's input before a reading stage has interpreted it."""
+
+    content: Path | np.ndarray | Value | Scene
+    name: str = "input"
+
+    @property
+    def label(self) -> str:
+        """What to call it in a message."""
+        return str(self.content) if isinstance(self.content, Path) else f"input '{self.name}'"

@@ -1,0 +1,1 @@
+"""Many runs and a verdict: comparisons and sweeps."""

@@ -1,0 +1,53 @@
+"""Values as pictures that can stand inside a web page."""
+
+import base64
+import io
+from typing import Any
+
+import numpy as np
+import PIL.Image
+
+from ...model import srgb
+from ...model.sizes import middle
+from ...model.values import Frames, Image, Mosaic
+
+_LARGEST_SIDE = 2400
+_THUMBNAIL = (300, 300)
+
+
+def data_url(content: bytes, kind: str) -> str:
+    return f"data:image/{kind};base64,{base64.b64encode(content).decode()}"
+
+
+def full_size(value: Any) -> str:
+    """Lossless, and cut to its middle if it is very large."""
+    if (pixels := _pixels(value)) is None:
+        return ""
+    return _encoded(PIL.Image.fromarray(pixels[middle(pixels.shape, _LARGEST_SIDE)]), "png")
+
+
+def thumbnail(value: Any) -> str:
+    if (pixels := _pixels(value)) is None:
+        return ""
+    picture = PIL.Image.fromarray(pixels)
+    picture.thumbnail(_THUMBNAIL)
+    return _encoded(picture, "jpeg")
+
+
+def _pixels(value: Any) -> np.ndarray | None:
+    """Linear values are brightened by whole stops, so that close variants get the same."""
+    value = value[len(value) // 2] if isinstance(value, Frames) else value
+    value = Image(value.values) if isinstance(value, Mosaic) else value
+    if not isinstance(value, Image):
+        return None
+    values = np.nan_to_num(value.values[..., :3] if len(value.bands) >= 3 else value.values[..., 0])
+    if value.encoding == "linear":
+        stops = np.rint(np.log2(0.18 / max(float(np.abs(values[::4, ::4]).mean()), 1e-9)))
+        values = srgb.encode(values * 2.0 ** float(stops))
+    return np.rint(values.clip(0, 1) * 255).astype(np.uint8)
+
+
+def _encoded(picture: PIL.Image.Image, kind: str) -> str:
+    buffer = io.BytesIO()
+    picture.save(buffer, kind, quality=85)
+    return data_url(buffer.getvalue(), kind)
