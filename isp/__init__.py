@@ -3,10 +3,11 @@
 from .engine.runner import Result, run
 from .files.profile import load_sensor
 from .graph.registry import get_stage
-from .graph.stages import Count, Fraction, NonNegative, Positive, stage
+from .graph.stages import Count, Fraction, NonNegative, Positive, StageName, stage
 from .model.sensor import Sensor
+from .model.value_types import value_type
 from .model.values import Frames, Image, Metrics, Mosaic, Scene, Source
-from .support.errors import IspError, IspWarning
+from .support.errors import IspError, IspWarning, warn
 from .support.progress import track
 
 __all__ = [
@@ -24,9 +25,12 @@ __all__ = [
     "Scene",
     "Sensor",
     "Source",
+    "StageName",
     "get_stage",
     "load_sensor",
     "run",
     "stage",
     "track",
+    "value_type",
+    "warn",
 ]

@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from .engine.hashing import value_hash
 from .files.profile import load_sensor
 from .graph.stages import Stage
-from .model.encoding import encode
+from .model.encoding import encode, value_hash
 from .model.sensor import Sensor
+from .model.value_types import is_plugin_type, preview_of
 from .model.values import WAVELENGTHS, Frames, Image, Metrics, Mosaic, Scene, Source
 from .support.errors import IspError
 
@@ -46,10 +46,13 @@ def check_stage(
     """
     for shape in (*_ORDINARY, *_TINY):
         label = f"{stage.name} at {shape[1]}×{shape[0]}"
-        given = {n: example(p.type, *shape) for n, p in stage.ports.items() if not p.optional}
         try:
-            given |= ports(*shape) if ports else {}
-            contents = [getattr(value, "content", value) for value in given.values()]
+            given = dict(ports(*shape)) if ports else {}
+            for name, port in stage.ports.items():
+                if name not in given and not port.optional:
+                    assert not is_plugin_type(port.type), f"{label}: give `{name}` through `ports`"
+                    given[name] = example(port.type, *shape)
+            contents = [v.content if isinstance(v, Source) else v for v in given.values()]
             before = value_hash(contents)
             first, second = (stage(**given, **settings or {}) for _ in range(2))
         except IspError:
@@ -62,6 +65,6 @@ def check_stage(
             f"{label} returned another type"
         )
         arrays = [np.array([*v.values.values()]) for v in made if isinstance(v, Metrics)]
-        encode(made, arrays.append)
+        encode([made, [preview_of(value) for value in made]], arrays.append)
         assert all(np.isfinite(array).all() for array in arrays), f"{label} is not finite"
         assert value_hash(first) == value_hash(second), f"{label} is not deterministic"

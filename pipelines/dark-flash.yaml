@@ -5,64 +5,29 @@ inputs:
   flash: {help: The same view lit by an infrared flash., optional: true}
   depth: {help: "Metres per pixel, to choose PSFs by.", optional: true}
 nodes:
-  read:
-    stage: read_raw
-    inputs: {source: raw, sensor: sensor}
-  defects:
-    stage: correct_defects
-    inputs: {mosaic: read}
-  shading:
-    stage: correct_shading
-    inputs: {mosaic: defects}
-  read_depth:
-    stage: read_image
-    inputs: {source: depth}
-  lens:
-    stage: select_psf
-    inputs: {mosaic: shading, depth_map: read_depth}
-  estimate:
-    stage: estimate_profile
-    inputs: {mosaic: lens}
-  saturation:
-    stage: inpaint_saturation
-    inputs: {mosaic: estimate}
-  restore:
-    stage: restore
-    inputs: {mosaic: saturation}
-    settings: {denoise: 0.5, smoothness: 0.4}
+  develop:
+    pipeline: develop
+    inline: true
+    inputs: {raw: raw, depth: depth, colour.image: denoise}
+    settings: {restore.denoise: 0.5, restore.smoothness: 0.4}
   read_flash:
     stage: read_raw
     inputs: {source: flash, sensor: sensor}
   profile_flash:
     stage: share_profile
     inputs: {mosaic: read_flash, reference: estimate}
-  defects_flash:
-    stage: correct_defects
-    inputs: {mosaic: profile_flash}
-  shading_flash:
-    stage: correct_shading
-    inputs: {mosaic: defects_flash}
-  saturation_flash:
-    stage: inpaint_saturation
-    inputs: {mosaic: shading_flash}
-  restore_flash:
-    stage: restore
-    inputs: {mosaic: saturation_flash}
+  develop_flash:
+    pipeline: develop
+    inline: true
+    suffix: _flash
+    inputs: {raw: profile_flash}
+    skip: [lens, estimate]  # it has the first frame's PSFs and leak
   guide:
     stage: infrared_guide
     inputs: {image: restore, flash: restore_flash}
   denoise:
     stage: denoise
     inputs: {image: restore, guide: guide}
-  colour:
-    stage: to_srgb
-    inputs: {image: denoise}
-  exposure:
-    stage: auto_exposure
-    inputs: {image: colour}
-  tone:
-    stage: tone_map
-    inputs: {image: exposure}
 outputs:
-  image: tone
+  image: develop.image
   bands: denoise

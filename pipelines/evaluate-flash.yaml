@@ -5,31 +5,10 @@ inputs:
   nir: {help: The NIR picture that goes with an RGB picture., optional: true}
   spectrum: {help: "A CSV of the light's power; without it, set light.source.", optional: true}
 nodes:
-  scene:
-    stage: make_scene
-    inputs: {sensor: sensor, file: scene_file, nir: nir}
-  light:
-    stage: illuminate
-    inputs: {scene: scene, sensor: sensor, spectrum: spectrum}
-  optics:
-    stage: form_image
-    inputs: {radiance: light, sensor: sensor}
-  readout:
-    stage: read_out
-    inputs: {rates: optics.rates, sharp: optics.sharp}
-  defects:
-    stage: correct_defects
-    inputs: {mosaic: readout.raw}
-  shading:
-    stage: correct_shading
-    inputs: {mosaic: defects}
-  saturation:
-    stage: inpaint_saturation
-    inputs: {mosaic: shading}
-  restore:
-    stage: restore
-    inputs: {mosaic: saturation}
-    settings: {denoise: 0.5, smoothness: 0.4}
+  simulate:
+    pipeline: simulate
+    inline: true
+    inputs: {scene_file: scene_file, nir: nir, spectrum: spectrum}
   light_flash:
     stage: illuminate
     inputs: {scene: scene, sensor: sensor, spectrum: spectrum}
@@ -41,52 +20,18 @@ nodes:
     stage: read_out
     inputs: {rates: optics_flash.rates, sharp: optics_flash.sharp}
     settings: {seed: 1000}
-  defects_flash:
-    stage: correct_defects
-    inputs: {mosaic: readout_flash.raw}
-  restore_flash:
-    stage: restore
-    inputs: {mosaic: defects_flash}
-  guide:
-    stage: infrared_guide
-    inputs: {image: restore, flash: restore_flash}
-  denoise:
-    stage: denoise
-    inputs: {image: restore, guide: guide}
-  colour:
-    stage: to_srgb
-    inputs: {image: denoise}
-  exposure:
-    stage: auto_exposure
-    inputs: {image: colour}
-  tone:
-    stage: tone_map
-    inputs: {image: exposure}
-  psnr:
-    stage: psnr
-    inputs: {image: denoise, truth: readout.truth}
-  ssim:
-    stage: ssim
-    inputs: {image: denoise, truth: readout.truth}
-  colour_error:
-    stage: colour_error
-    inputs: {image: denoise, truth: readout.truth}
-  infrared_leak:
-    stage: infrared_leak
-    inputs: {image: denoise, truth: readout.truth}
-  gradient_error:
-    stage: gradient_error
-    inputs: {image: denoise, truth: readout.truth}
-  mtf50:
-    stage: mtf50
-    inputs: {image: denoise}
-  patch_snr:
-    stage: patch_snr
-    inputs: {image: denoise}
+  dark-flash:
+    pipeline: dark-flash
+    inline: true
+    inputs: {raw: simulate.raw, flash: readout_flash.raw}
+  metrics:
+    pipeline: metrics
+    inline: true
+    inputs: {image: dark-flash.bands, truth: simulate.truth}
 outputs:
-  image: tone
-  bands: denoise
-  truth: readout.truth
+  image: dark-flash.image
+  bands: dark-flash.bands
+  truth: simulate.truth
   psnr: psnr
   ssim: ssim
   colour_error: colour_error

@@ -4,33 +4,13 @@ inputs:
   raw: {help: "A camera raw, or any mosaic together with --sensor."}
   depth: {help: "Metres per pixel, to choose PSFs by.", optional: true}
 nodes:
-  read:
-    stage: read_raw
-    inputs: {source: raw, sensor: sensor}
-  defects:
-    stage: correct_defects
-    inputs: {mosaic: read}
-  shading:
-    stage: correct_shading
-    inputs: {mosaic: defects}
-  read_depth:
-    stage: read_image
-    inputs: {source: depth}
-  lens:
-    stage: select_psf
-    inputs: {mosaic: shading, depth_map: read_depth}
-  estimate:
-    stage: estimate_profile
-    inputs: {mosaic: lens}
-  saturation:
-    stage: inpaint_saturation
-    inputs: {mosaic: estimate}
-  restore:
-    stage: restore
-    inputs: {mosaic: saturation}
+  develop:
+    pipeline: develop
+    inline: true
+    inputs: {raw: raw, depth: depth}
   remosaic:
     stage: remosaic
-    inputs: {image: restore}
+    inputs: {image: develop.bands}
 outputs:
   bayer: remosaic.bayer
   infrared: remosaic.infrared

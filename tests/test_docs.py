@@ -21,6 +21,7 @@ def test_the_python_page(tmp_path, monkeypatch):
     names = {}
     exec("\n".join(blocks("python.md", "python")), names)
     assert names["result"].record["nodes"]["tone"]["stage"] == "gamma"
+    assert names["histogram"](names["image"]).preview().values.shape == (64, 128, 1)
     assert np.load("out/bands/bands.npy").shape == (64, 96, 4)
 
 
@@ -28,6 +29,12 @@ def test_the_example_pipeline(write):
     path = write("p.yaml", blocks("pipelines.md", "yaml")[0])
     result = isp.run(path, {"raw": np.full((16, 16), 0.2)}, sensor="rgbir-2x2")
     assert list(result) == ["quick", "infrared"]
+
+
+def test_the_example_of_inclusion(write):
+    path = write("p.yaml", blocks("pipelines.md", "yaml")[1])
+    nodes = isp.run(path, {"raw": np.full((16, 16), 0.2)}, sensor="rgbir-2x2").record["nodes"]
+    assert nodes["front.colour"]["inputs"] == {"image": "clean"}
 
 
 def test_the_example_profile(write, tmp_path):

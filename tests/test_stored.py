@@ -28,7 +28,7 @@ def test_a_record_replays_to_the_frame_that_it_made():
     result, old = replay(STORED / "run.json", {})
     counts = result["raw"].values * (1023 - 64) + 64
     assert counts.mean() == pytest.approx(tifffile.imread(STORED / "raw.dng").mean(), rel=0.01)
-    assert set(json.loads((STORED / "run.json").read_text())) <= set(result.record)
+    assert set(old) - {"fresh_kernels"} <= set(result.record)
     assert list(result) == list(old["outputs"])
 
 

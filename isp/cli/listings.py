@@ -1,6 +1,5 @@
 """`isp stages`, `isp sensors` and `isp pipelines`."""
 
-import json
 import shutil
 import textwrap
 from collections.abc import Mapping
@@ -11,8 +10,8 @@ import typer
 from ..files.profile import load_sensor
 from ..files.shipped import shipped
 from ..graph.pipeline import load_graph, read_pipeline
+from ..graph.reference import as_typed, description, signature
 from ..graph.registry import get_stage, stage_summaries
-from ..graph.stages import Stage
 from .options import Plugins, load_plugins
 
 
@@ -26,7 +25,12 @@ def stages(
         _print_rows(dict(sorted(stage_summaries().items())))
     else:
         stage = get_stage(name)
-        print(f"{_signature(stage)}\n\n{stage.help}")
+        print(f"{signature(stage)}\n\n{stage.help}" + "\n\nSettings" * bool(stage.settings))
+        for key, setting in stage.settings.items():
+            default = " (required)" if setting.default is ... else f" = {as_typed(setting.default)}"
+            print(f"  {key}{default}" + f"  [{setting.unit}]" * bool(setting.unit))
+            for line in textwrap.wrap(description(stage, key), 92):
+                print(f"      {line}")
 
 
 def sensors() -> None:
@@ -52,36 +56,18 @@ def pipelines(
             for name, given in stated.inputs.items()
         }
     )
+    if included := {n: keys.pipeline for n, keys in stated.nodes.items() if keys.pipeline}:
+        print("\nIncluded pipelines")
+        _print_rows(included)
     print("\nNodes")
     _print_rows(
         {
-            name: f"{node.stage.name}({', '.join(map(str, node.links.values()))})"
-            for name, node in graph.nodes.items()
+            node.name: f"{node.stage.name}({', '.join(map(str, node.links.values()))})"
+            for node in graph.in_order()
         }
     )
     print("\nOutputs")
     _print_rows({name: str(link) for name, link in graph.outputs.items()})
-
-
-def _signature(stage: Stage) -> str:
-    """The stage's ports, outputs and settings, with defaults as `--set` takes them."""
-    ports = [
-        f"{name}: {port.type.__name__}" + " (optional)" * port.optional
-        for name, port in stage.ports.items()
-    ]
-    outputs = [
-        f"{name}: " * (len(stage.outputs) > 1) + kind.__name__
-        for name, kind in stage.outputs.items()
-    ]
-    settings = [
-        f"  {name} (required)" if default is ... else f"  {name} = {_as_typed(default)}"
-        for name, default in stage.defaults.items()
-    ]
-    return "\n".join([f"{stage.name}({', '.join(ports)}) -> {', '.join(outputs)}", *settings])
-
-
-def _as_typed(value: object) -> str:
-    return value if isinstance(value, str) else json.dumps(value, default=str)
 
 
 def _print_rows(rows: Mapping[str, str]) -> None:

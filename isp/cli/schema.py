@@ -7,7 +7,7 @@ from typing import Annotated, Any
 import typer
 
 from ..files.profile import ProfileFile
-from ..graph.pipeline import PipelineFile
+from ..graph.pipeline_file import PipelineFile
 from ..graph.registry import installed_stages
 from ..studies.sweeps.grid import SweepFile
 from .options import Plugins, load_plugins
@@ -39,7 +39,7 @@ def schema(
 
 def _add_stages(definitions: dict[str, Any]) -> None:
     """Each stage's own ports and settings apply once a node names it."""
-    node, stages = definitions["_Node"], installed_stages()
+    node, stages = definitions["NodeKeys"], installed_stages()
     node["properties"]["stage"]["enum"], node["allOf"] = sorted(stages), []
     for name, stage in stages.items():
         settings = stage.schema.model_json_schema()
@@ -52,7 +52,7 @@ def _add_stages(definitions: dict[str, Any]) -> None:
         inputs = {"properties": ports, "additionalProperties": False}
         node["allOf"].append(
             {
-                "if": {"properties": {"stage": {"const": name}}},
+                "if": {"properties": {"stage": {"const": name}}, "required": ["stage"]},
                 "then": {"properties": {"inputs": inputs, "settings": settings}},
             }
         )

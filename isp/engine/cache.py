@@ -15,6 +15,7 @@ from typing import Any
 import numpy as np
 
 from ..files.atomic import ABANDONED_SECONDS, replacing
+from ..files.folders import cache_folder
 from ..model.encoding import decode, encode
 from ..support.errors import IspError
 
@@ -35,8 +36,7 @@ class Entry:
 
 class DiskCache:
     def __init__(self) -> None:
-        usual = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "rgbir-isp"
-        self.folder = Path(os.environ.get("ISP_CACHE_DIR") or usual)
+        self.folder = cache_folder()
         try:
             self.limit = int(1e9 * float(os.environ.get("ISP_CACHE_GB") or _DEFAULT_GIGABYTES))
         except (ValueError, OverflowError):

@@ -8,10 +8,12 @@ from dataclasses import replace
 from typing import Any
 
 from ..graph.graph import Graph, Link, Node
+from ..graph.node_code import NodeCode
+from ..model.encoding import value_hash
+from ..model.sensor import Sensor
 from ..support.errors import IspError, collecting_warnings, warn
 from ..support.progress import listening
 from .cache import DiskCache, Entry
-from .hashing import value_hash
 from .record import Recorder, describe
 
 Progress = Callable[[str, float], None]
@@ -28,7 +30,8 @@ def execute(
 ) -> tuple[dict[str, Any], dict[str, Any]]:
     """The outputs, and the run's record."""
     steps, outputs = graph.plan(given, only)
-    recorder = Recorder(graph.label, given, steps, outputs)
+    codes = {node.name: NodeCode(node) for node in steps}
+    recorder = Recorder(graph.label, given, steps, outputs, {n: c.hash for n, c in codes.items()})
     keys = _keys(graph, steps, recorder, isinstance(store, dict))
     found, needed = {}, {link.source for link in outputs.values()}
     for node in reversed(steps):
@@ -42,6 +45,7 @@ def execute(
     uses = Counter(map(graph.key, [*links, *outputs.values()]))
     values = {(name, ""): value for name, value in given.items()}
     past: dict[str, Entry] = {}  # without their values
+    doubtful: set[str] = set()  # nodes that ran, or came after, code that their key does not cover
     report = progress or (lambda *_: None)
 
     def take(link: Link) -> Any:
@@ -62,7 +66,11 @@ def execute(
             entry = _inheriting(
                 entry, [past[k.source] for k in node.links.values() if k.source in past]
             )
-            if store is not None and not keys[node.name].startswith(_UNSTORED):
+            sources = {link.source for link in node.links.values()}
+            if not codes[node.name].settle() or sources & doubtful:
+                doubtful.add(node.name)
+            is_known = node.name not in doubtful and not keys[node.name].startswith(_UNSTORED)
+            if store is not None and (is_known or isinstance(store, dict)):
                 store[keys[node.name]] = entry
         past[node.name] = replace(entry, values={})
         recorder.add(node, entry, is_stored)
@@ -71,7 +79,7 @@ def execute(
     for index, node in enumerate(steps):
         step(index, node)
     made = {name: take(link) for name, link in outputs.items()}
-    return made, recorder.finish(made)
+    return made, recorder.finish()
 
 
 def _inheriting(entry: Entry, before: list[Entry]) -> Entry:
@@ -80,7 +88,7 @@ def _inheriting(entry: Entry, before: list[Entry]) -> Entry:
     deepest = max([entry, *before], key=lambda other: other.sensor_depth)
     sensor, depth = deepest.sensor, deepest.sensor_depth
     for value in entry.values.values():
-        if own := getattr(value, "sensor", None):
+        if isinstance(own := getattr(value, "sensor", None), Sensor):
             sensor, depth = describe(own), deepest.sensor_depth + 1
     return replace(entry, warnings=tuple(warnings), sensor=sensor, sensor_depth=depth)
 
@@ -97,7 +105,7 @@ def _keys(graph: Graph, steps: list[Node], recorder: Recorder, in_memory: bool) 
         sources = {
             p: [keys[node.links[p].source], graph.key(node.links[p])[1]] for p in stated["inputs"]
         }
-        code = stated["code"] or (in_memory and id(node.stage))
+        code = stated["code"] or (in_memory and [id(node.stage), repr(node.settings)])
         if code and not any(key.startswith(_UNSTORED) for key, _ in sources.values()):
             key = value_hash(
                 [node.stage.name, code, stated["settings"], sources, record["software"]]
@@ -112,7 +120,7 @@ def _call(node: Node, ports: list[Any]) -> Entry:
     stage, start = node.stage, time.perf_counter()
     try:
         with collecting_warnings() as warnings:
-            returned = stage.function(*ports, **node.settings)
+            returned = stage.run(*ports, **node.settings)
     except Exception as error:
         error.add_note(f"in the node '{node.name}' (stage {stage.name})")
         raise

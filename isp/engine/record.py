@@ -14,11 +14,12 @@ import numpy as np
 from pydantic_core import to_jsonable_python
 
 from ..graph.graph import SENSOR, Link, Node
-from ..model.encoding import decode, encode
+from ..model.encoding import decode, encode, value_hash
 from ..model.sensor import Sensor
+from ..model.value_types import is_plugin_type
 from ..model.values import Source
 from .cache import Entry
-from .hashing import code_hash, file_hash, value_hash
+from .hashing import file_hash
 
 VERSION = 1
 _SHOWN_PARTS = ("cfa", "raw", "noise", "crosstalk", "white_balance", "colour_matrix")
@@ -41,22 +42,21 @@ class Recorder:
         given: Mapping[str, Any],
         steps: list[Node],
         outputs: Mapping[str, Link],
+        codes: Mapping[str, str | None],
     ) -> None:
-        self._sensor_depth = 0
+        self._sensor_depth, self._outputs = 0, outputs
         present = {*given, *(node.name for node in steps)}
         self.record: dict[str, Any] = {
             "version": VERSION,
             "started": datetime.now(UTC).isoformat(timespec="seconds"),
             "software": software(),
-            "fresh_kernels": False,  # part of version 1; compiling does not change results
             "pipeline": pipeline,
             "inputs": {name: _input(item) for name, item in given.items() if name != SENSOR},
             "nodes": {
                 node.name: {
-                    "stage": node.stage.name,
-                    "code": code_hash(node.stage),
+                    **node.plain(),
                     "inputs": {p: str(k) for p, k in node.links.items() if k.source in present},
-                    "settings": to_jsonable_python(node.settings, fallback=value_hash),
+                    "code": codes[node.name],
                     "seconds": 0.0,
                     "cached": True,
                 }
@@ -79,11 +79,10 @@ class Recorder:
         if is_same and entry.sensor_depth >= self._sensor_depth:
             self.record["sensor"], self._sensor_depth = sensor, entry.sensor_depth
 
-    def finish(self, outputs: Mapping[str, Any]) -> dict[str, Any]:
-        for name in outputs:
-            source, _, port = self.record["outputs"][name]["from"].partition(".")
-            hashes = self.record["nodes"][source]["sha256"]
-            self.record["outputs"][name]["sha256"] = hashes[port or next(iter(hashes))]
+    def finish(self) -> dict[str, Any]:
+        for name, link in self._outputs.items():
+            hashes = self.record["nodes"][link.source]["sha256"]
+            self.record["outputs"][name]["sha256"] = hashes[link.output or next(iter(hashes))]
         return self.record
 
 
@@ -99,7 +98,7 @@ def _as_text(array: np.ndarray) -> list[Any]:
 
 
 def _content_hash(value: Any) -> str:
-    return value_hash(getattr(value, "values", value))
+    return value_hash(value if is_plugin_type(type(value)) else getattr(value, "values", value))
 
 
 def _input(source: Source) -> dict[str, Any]:

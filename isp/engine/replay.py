@@ -5,9 +5,8 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from ..files.documents import Document
 from ..files.text import read_text
-from ..graph.pipeline import graph_of
+from ..graph.pipeline import graph_from_plain
 from ..support import limits
 from ..support.errors import IspError
 from .executor import Progress, execute
@@ -24,15 +23,9 @@ def replay(
         if old["version"] > VERSION:
             raise IspError(f"{path}: a newer release wrote this. Upgrade rgbir-isp.")
         files = {name: moved.get(name) or item["file"] for name, item in old["inputs"].items()}
-        keys = ("stage", "inputs", "settings")
-        content = {
-            "version": 1,
-            "inputs": dict.fromkeys(files),
-            "nodes": {
-                name: {key: node[key] for key in keys} for name, node in old["nodes"].items()
-            },
-            "outputs": {name: item["from"] for name, item in old["outputs"].items()},
-        }
+        outputs = {name: item["from"] for name, item in old["outputs"].items()}
+        plain = {"inputs": dict.fromkeys(files), "nodes": old["nodes"], "outputs": outputs}
+        graph = graph_from_plain(plain, old["pipeline"], str(path))
         sensor = recorded_profile(old)
     except IspError:
         raise
@@ -42,7 +35,6 @@ def replay(
         if not file or not Path(file).exists():
             where = f"is no longer at {file}" if file else "was an array"
             raise IspError(f"{path}: the input '{name}' {where}. Give --input {name}=FILE.")
-    graph = graph_of(Document(str(path), content), {}, old["pipeline"])
     return Result(*execute(graph, gather({**files, **moved}, sensor), None, None, progress)), old
 
 

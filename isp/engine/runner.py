@@ -12,6 +12,7 @@ from ..files.text import file_size
 from ..graph.graph import SENSOR
 from ..graph.pipeline import load_graph
 from ..model.sensor import Sensor
+from ..model.value_types import is_value
 from ..model.values import Scene, Source, Value
 from ..support.errors import IspError
 from .cache import DiskCache
@@ -83,4 +84,4 @@ def gather(inputs: Mapping[str, Any], sensor: Any) -> dict[str, Any]:
 def _source(name: str, item: Any) -> Source:
     if isinstance(item, str | Path):
         return Source(Path(item), name)
-    return Source(item if isinstance(item, Value | Scene) else np.asarray(item), name)
+    return Source(item if is_value(item) else np.asarray(item), name)

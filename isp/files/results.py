@@ -1,7 +1,8 @@
 """Write a run's outputs and its record."""
 
 import json
-from collections.abc import Callable, Mapping, Sequence
+import zipfile
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -10,6 +11,8 @@ import imagecodecs
 import numpy as np
 import tifffile
 
+from ..model.encoding import encode
+from ..model.value_types import is_plugin_type, preview_of
 from ..model.values import Frames, Image, Metrics, Mosaic, Value, counts_of
 from ..support.errors import IspError, suggest
 from .atomic import replacing
@@ -66,7 +69,8 @@ def _is_in(path: Path, source: Path) -> bool:
 def _natural_format(value: Value) -> str:
     if isinstance(value, Mosaic):
         return "tiff"
-    return "png" if getattr(value, "encoding", None) == "display" else "exr"
+    is_shown = is_plugin_type(type(value)) or getattr(value, "encoding", None) == "display"
+    return "png" if is_shown else "exr"
 
 
 def _files(stem: Path, value: Value, format: str) -> dict[Path, Value]:
@@ -74,6 +78,10 @@ def _files(stem: Path, value: Value, format: str) -> dict[Path, Value]:
         return {Path(f"{stem}.json"): value}
     if format not in (known := {*WRITERS, *_COUNT_WRITERS}):
         raise IspError(f"unknown format '{format}'. {suggest(format, known)}")
+    if is_plugin_type(type(value)):
+        picture = preview_of(value) if format in WRITERS else None
+        shown = _files(Path(f"{stem}.preview"), picture, format) if picture else {}
+        return {Path(f"{stem}.npz"): value, **shown}
     if format not in WRITERS and not isinstance(value, Mosaic):
         raise IspError(f"{stem}: only a mosaic can be written as {format}. Choose another format.")
     ending = format.rstrip("168")
@@ -94,10 +102,26 @@ def _write(path: Path, value: Value, format: str) -> None:
         _COUNT_WRITERS[format](path, _counts(value), value)
     elif isinstance(value, Metrics):
         path.write_text(json.dumps(value.values, indent=2) + "\n", "utf-8")
+    elif is_plugin_type(type(value)):
+        with path.open("wb") as file, zipfile.ZipFile(file, "w") as archive:
+            for name, array in _fields(encode(value, lambda array: array), ""):
+                with archive.open(zipfile.ZipInfo(f"{name}.npy"), "w", force_zip64=True) as member:
+                    np.save(member, array)
     elif isinstance(value, Frames):
         write_npy(path, value)
     else:
         WRITERS[format](path, Image(value.values) if isinstance(value, Mosaic) else value)
+
+
+def _fields(tree: Any, name: str) -> Iterator[tuple[str, np.ndarray]]:
+    """A value's fields as named arrays; those within a field are FIELD.INNER."""
+    if isinstance(tree, list) and any(not isinstance(item, int | float) for item in tree):
+        tree = dict(enumerate(tree))
+    if isinstance(tree, dict) and "$array" not in tree:
+        for key in [key for key in tree if key != "$type"]:
+            yield from _fields(tree[key], f"{name}.{key}" if name else key)
+    elif tree is not None:
+        yield name, np.asarray(tree["$array"] if isinstance(tree, dict) else tree)
 
 
 def _counts(mosaic: Mosaic) -> np.ndarray:

@@ -15,10 +15,12 @@ def shipped(kind: Kind) -> dict[str, Path]:
     return {path.stem: path for path in sorted(folder.glob("*.yaml"))}
 
 
-def locate(kind: Kind, name: str | Path) -> Path:
+def locate(kind: Kind, name: str | Path, folder: Path | None = None) -> Path:
+    """A shipped name comes first; a path is relative to `folder`."""
     known = shipped(kind)
     if isinstance(name, str) and name in known:
         return known[name]
-    if os.path.isfile(name):  # noqa: PTH113 (Path raises on a name that is too long)
-        return Path(name)
-    raise IspError(f"{name}: no such file, and no shipped {kind}. {suggest(str(name), known)}")
+    path = name if folder is None else folder / name
+    if os.path.isfile(path):  # noqa: PTH113 (Path raises on a name that is too long)
+        return Path(path)
+    raise IspError(f"{path}: no such file, and no shipped {kind}. {suggest(str(name), known)}")

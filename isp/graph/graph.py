@@ -1,10 +1,13 @@
 """A pipeline's graph: checked when it is made, and cut down to what a run needs."""
 
 import graphlib
-from collections.abc import Collection
+from collections.abc import Collection, Container
 from dataclasses import dataclass
 from typing import Any
 
+from pydantic_core import to_jsonable_python
+
+from ..model.encoding import value_hash
 from ..model.sensor import Sensor
 from ..model.values import Scene, Source
 from ..support.errors import IspError, suggest
@@ -22,8 +25,11 @@ class Link:
     where: str
 
     @classmethod
-    def parse(cls, text: str, where: str) -> "Link":
-        source, _, output = text.partition(".")
+    def parse(cls, text: str, where: str, names: Container[str]) -> "Link":
+        """`names` are the nodes', in which inclusion may have put dots."""
+        if text in names or "." not in text:
+            return cls(text, "", where)
+        source, _, output = text.rpartition(".")
         return cls(source, output, where)
 
     def __str__(self) -> str:
@@ -37,6 +43,18 @@ class Node:
     links: dict[str, Link]
     settings: dict[str, Any]
     where: str
+
+    def plain(self) -> dict[str, Any]:
+        """As JSON, in the keys of a pipeline's file."""
+
+        def as_text(value: Any) -> str:
+            return value.name if isinstance(value, Stage) else value_hash(value)
+
+        return {
+            "stage": self.stage.name,
+            "inputs": {port: str(link) for port, link in self.links.items()},
+            "settings": to_jsonable_python(self.settings, fallback=as_text),
+        }
 
 
 @dataclass(frozen=True)
@@ -55,6 +73,27 @@ class Graph:
                     f"{link.where}: the output '{name}' is no picture. Name another node."
                 )
         self._check_no_cycle()
+
+    def plain(self) -> dict[str, Any]:
+        return {
+            "inputs": {name: {"optional": optional} for name, optional in self.inputs.items()},
+            "nodes": {name: node.plain() for name, node in self.nodes.items()},
+            "outputs": {name: str(link) for name, link in self.outputs.items()},
+        }
+
+    def in_order(self) -> list[Node]:
+        """Every node after those that it needs, and otherwise as they are written."""
+        ordered: dict[str, Node] = {}
+
+        def visit(name: str) -> None:
+            if name in self.nodes and name not in ordered:
+                for link in self.nodes[name].links.values():
+                    visit(link.source)
+                ordered[name] = self.nodes[name]
+
+        for name in self.nodes:
+            visit(name)
+        return list(ordered.values())
 
     def key(self, link: Link) -> tuple[str, str]:
         """What a linked value is called, however the link is spelt."""

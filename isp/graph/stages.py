@@ -12,9 +12,12 @@ import pydantic
 from pydantic import Field
 
 from ..model.sensor import Sensor
+from ..model.value_types import is_plugin_type
 from ..model.values import Scene, Source, Value
 from ..support.errors import IspError
 from ..support.schema import Schema, complaints
+from ..support.threads import numba_guard
+from .code import reachable
 from .settings import Setting, split_docstring
 
 Positive = Annotated[float, Field(gt=0)]
@@ -41,6 +44,7 @@ class Stage(Generic[P, R]):
         functools.update_wrapper(self, function)
         self.function = function
         self.name = function.__name__
+        reachable(function.__module__, import_late=False)  # before its files can be edited
         self.ports: dict[str, Port] = {}
         self.settings: dict[str, Setting] = {}
         parameters = inspect.signature(function).parameters
@@ -67,11 +71,11 @@ class Stage(Generic[P, R]):
         is_union = typing.get_origin(hint) in (typing.Union, types.UnionType)
         choices = set(typing.get_args(hint)) if is_union else {hint}
         kinds = choices - {type(None)}
-        if len(kinds) != 1 or not kinds <= set(_PORT_TYPES):
+        if len(kinds) != 1 or not all(k in _PORT_TYPES or is_plugin_type(k) for k in kinds):
             names = ", ".join(kind.__name__ for kind in _PORT_TYPES)
             raise IspError(
-                f"stage '{self.name}': the port `{name}` must be annotated as one of {names}. "
-                "Settings go after a `*`."
+                f"stage '{self.name}': the port `{name}` must be annotated as one of {names}, "
+                "or a class declared with isp.value_type. Settings go after a `*`."
             )
         return Port(kinds.pop(), optional=type(None) in choices)
 
@@ -105,19 +109,38 @@ class Stage(Generic[P, R]):
             lines = [f"{where(str(at[0]) if at else '')}: {text}" for at, text in found]
             raise IspError("\n".join(lines)) from None
 
-    def __call__(self, *args: P.args, **kwargs: P.kwargs) -> R:
+    def __call__(self, /, *args: P.args, **kwargs: P.kwargs) -> R:
         ports = {name: value for name, value in kwargs.items() if name in self.ports}
         for name, value in {**dict(zip(self.ports, args, strict=False)), **ports}.items():
             port = self.ports[name]
             if not isinstance(value, port.type) and not (port.optional and value is None):
+                kind = "isp." * (port.type in _PORT_TYPES) + port.type.__name__
                 raise IspError(
-                    f"stage '{self.name}': `{name}` is {type(value).__name__}. "
-                    f"Wrap it in isp.{port.type.__name__}."
+                    f"stage '{self.name}': `{name}` is {type(value).__name__}. Wrap it in {kind}."
                 )
         given = {name: value for name, value in kwargs.items() if name not in ports}
         settings = self.checked(given, lambda _: f"stage '{self.name}'")
+        return self.run(*args, **ports, **settings)
+
+    def run(self, /, *ports: Any, **settings: Any) -> R:
+        """Call the function, with ports and settings that are checked already."""
         function: Callable[..., R] = self.function
-        return function(*args, **ports, **settings)
+        with numba_guard():
+            return function(*ports, **settings)
+
+
+def _named_stage(wanted: Any) -> Stage:
+    from .registry import get_stage  # which imports this module
+
+    if not isinstance(wanted, Stage | str):
+        raise ValueError("give a stage's name, or a function declared with @isp.stage.")
+    return wanted if isinstance(wanted, Stage) else get_stage(wanted)
+
+
+# A setting that names another stage. The function gets that stage, and can call it.
+StageName = Annotated[
+    Any, pydantic.PlainValidator(_named_stage), pydantic.WithJsonSchema({"type": "string"})
+]
 
 
 def first_paragraph(text: str) -> str:

@@ -1,6 +1,8 @@
 """Values as JSON trees and plain arrays, exactly and without pickle."""
 
 import dataclasses
+import hashlib
+import json
 from collections.abc import Callable, Mapping
 from typing import Any
 
@@ -27,18 +29,37 @@ _KINDS = (
     Spectra,
 )
 _BY_NAME: dict[str, Any] = {kind.__name__: kind for kind in _KINDS}
+_NAMES: dict[type, str] = {kind: name for name, kind in _BY_NAME.items()}
+
+
+def register(kind: type, name: str) -> None:
+    """Let a dataclass be encoded. Decoding looks its name up here, and never imports."""
+    _BY_NAME[name], _NAMES[kind] = kind, name
+
+
+def is_encodable(value: Any) -> bool:
+    return isinstance(value, _KINDS) or type(value) in _NAMES
+
+
+def value_hash(value: Any) -> str:
+    return hashlib.sha256(json.dumps(encode(value, array_hash), default=repr).encode()).hexdigest()
+
+
+def array_hash(array: np.ndarray) -> list[Any]:
+    content = b"" if array.dtype.hasobject else np.ascontiguousarray(array).ravel().view("u1").data
+    return [array.dtype.str, array.shape, hashlib.sha256(content).hexdigest()]
 
 
 def encode(value: Any, put: Callable[[np.ndarray], Any]) -> Any:
     """`put` stores an array, and returns what stands for it in the tree."""
     if isinstance(value, np.ndarray):
         return {"$array": put(value)}
-    if isinstance(value, _KINDS):
+    if is_encodable(value):
         if isinstance(value, Schema):
             parts = dict(value)
         else:
             parts = {field.name: getattr(value, field.name) for field in dataclasses.fields(value)}
-        return {"$type": type(value).__name__, **encode(parts, put)}
+        return {"$type": _NAMES.get(type(value), type(value).__name__), **encode(parts, put)}
     if isinstance(value, Mapping):
         return {key: encode(item, put) for key, item in value.items()}
     if isinstance(value, tuple | list):

@@ -11,6 +11,7 @@ YAML_BYTES = 2**20
 YAML_DEPTH = 32
 YAML_VALUES = 200_000
 GRAPH_NODES = 500
+INCLUDED_NODES = 5000  # before those that are not used are dropped
 SWEEP_CASES = 20_000
 
 

@@ -1,16 +1,15 @@
-"""How every kernel is compiled."""
+"""How every kernel is compiled: by Numba, without the GIL, and cached on disk."""
 
 import functools
 import os
-import sys
-import zlib
 from collections.abc import Callable
-from pathlib import Path
 from typing import Any
 
 import numba
 import numpy as np
 from numba.extending import register_jitable
+
+from isp.graph.code import Code
 
 # Idle OpenMP threads otherwise spin for milliseconds, which starves the FFT's threads and makes
 # two runs on one machine many times slower than one.
@@ -25,12 +24,15 @@ row_index: Callable[[int], int] = np.int64  # type: ignore[assignment]
 
 
 def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
-    """Compile a function whose `prange` loops are shared among threads."""
+    """Compile a function whose `numba.prange` loops are shared among threads.
+
+    It is cached on disk, and compiled again when its file changes, or any that this imports.
+    """
     return _compiled(function, parallel=True)
 
 
 def helper(function: Callable[..., Any]) -> Callable[..., Any]:
-    """Compile a function that runs on the thread that calls it."""
+    """Compile a function that runs on the thread that calls it; cached as a `kernel` is."""
     return _compiled(function, parallel=False)
 
 
@@ -39,22 +41,14 @@ def inlined(function: Callable[..., Any]) -> Callable[..., Any]:
     return register_jitable(forceinline=True, **_OPTIONS)(function)
 
 
-def _compiled(function: Callable[..., Any], parallel: bool) -> Callable[..., Any]:
+def _compiled(function: Any, parallel: bool) -> Callable[..., Any]:
+    compile_it = functools.partial(numba.njit, parallel=parallel, **_OPTIONS)
+    function.isp_stamp = Code(function.__module__, import_late=False).own_hash()
+    if function.isp_stamp is None:  # such as in a notebook, where any cell may change its helpers
+        return compile_it()(function)
     # Numba names its cache files after this, and by itself misses edits to any other file.
-    function.__qualname__ += f"_{_source_stamp(function.__module__):08x}"
+    function.__qualname__ += f"_{function.isp_stamp[:12]}"
     try:
-        return numba.njit(cache=True, parallel=parallel, **_OPTIONS)(function)
+        return compile_it(cache=True)(function)
     except RuntimeError:  # neither the installation nor the home folder can be written to
-        return numba.njit(parallel=parallel, **_OPTIONS)(function)
-
-
-@functools.cache
-def _source_stamp(module_name: str) -> int:
-    """A checksum of a module's source, and of ours whose functions it has imported."""
-    module, root = sys.modules[module_name], __name__.rsplit(".", 2)[0]
-    stamp = zlib.crc32(Path(str(module.__file__)).read_bytes())
-    origins = {str(getattr(value, "__module__", "")) for value in vars(module).values()}
-    for origin in sorted(origins - {module_name}):
-        if origin.startswith(root):
-            stamp = zlib.crc32(_source_stamp(origin).to_bytes(4), stamp)
-    return stamp
+        return compile_it()(function)

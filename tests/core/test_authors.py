@@ -1,6 +1,7 @@
 """What the authors of stages and of YAML files are given."""
 
 import json
+import re
 from pathlib import Path
 
 import jsonschema
@@ -11,6 +12,7 @@ import yaml
 import isp
 from isp import Image, IspWarning, Source, stage
 from isp.files.shipped import shipped
+from isp.graph.reference import reference_page
 from isp.graph.registry import installed_stages, load_plugin
 from isp.testing import check_stage, example
 
@@ -78,6 +80,45 @@ def test_the_schemas_accept_what_is_shipped_and_refuse_a_typo(cli):
         validator = jsonschema.Draft202012Validator(json.loads(cli("schema", kind)[1]))
         for path in paths:
             validator.validate(yaml.safe_load(path.read_text("utf-8")))
-    typo = shipped("pipeline")["dark-flash"].read_text().replace("smoothness", "smothness")
-    with pytest.raises(jsonschema.ValidationError, match="smothness"):
+    typo = shipped("pipeline")["clone"].read_text().replace("floats", "flaots")
+    with pytest.raises(jsonschema.ValidationError, match="flaots"):
         jsonschema.validate(yaml.safe_load(typo), json.loads(cli("schema")[1]))
+
+
+@pytest.mark.parametrize("name", installed_stages())
+def test_every_setting_has_a_sentence_and_every_number_a_unit(name):
+    stage = installed_stages()[name]
+    for key, schema in stage.schema.model_json_schema()["properties"].items():
+        setting = stage.settings[key]
+        assert setting.description.endswith(".") and setting.description in schema["description"]
+        is_numeric = re.search(r'"type": "(number|integer)"', json.dumps(schema))
+        assert setting.unit or not is_numeric, key
+
+
+def test_a_description_is_read_from_the_docstring_or_the_annotation(cli, write):
+    source = '''
+from typing import Annotated
+from pydantic import Field
+from isp import Image, Positive, stage
+
+@stage
+def soften(
+    image: Image, *, radius: Positive = 2, mode: Annotated[str, Field(description="How.")] = "box"
+) -> Image:
+    """Blur.
+
+    note: this is no setting.
+
+    radius [pixels]: How far it
+        reaches.
+    """
+'''
+    shown = cli("stages", "soften", "--plugin", write("soften.py", source))[1]
+    assert "note: this is no setting.\n\nSettings" in shown
+    assert "radius = 2  [pixels]\n      How far it reaches. Above 0." in shown
+    assert "mode = box\n      How." in shown
+
+
+def test_the_reference_page_is_current():
+    page = (Path(__file__).parents[2] / "docs/stages.md").read_text("utf-8")
+    assert page == reference_page(installed_stages().values()), "run `make reference`"

@@ -9,7 +9,7 @@ import PIL.Image
 
 from ...model import srgb
 from ...model.sizes import middle
-from ...model.values import Frames, Image, Mosaic
+from ...model.value_types import preview_of
 
 _LARGEST_SIDE = 2400
 _THUMBNAIL = (300, 300)
@@ -36,9 +36,7 @@ def thumbnail(value: Any) -> str:
 
 def _pixels(value: Any) -> np.ndarray | None:
     """Linear values are brightened by whole stops, so that close variants get the same."""
-    value = value[len(value) // 2] if isinstance(value, Frames) else value
-    value = Image(value.values) if isinstance(value, Mosaic) else value
-    if not isinstance(value, Image):
+    if (value := preview_of(value)) is None:
         return None
     values = np.nan_to_num(value.values[..., :3] if len(value.bands) >= 3 else value.values[..., 0])
     if value.encoding == "linear":

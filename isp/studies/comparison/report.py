@@ -11,6 +11,7 @@ from matplotlib.figure import Figure
 
 from ...files.atomic import write_bytes
 from ...files.figures import png_bytes
+from ...graph.graph import Link
 from . import previews
 from .experiment import Experiment
 from .summary import Score, table_of
@@ -79,7 +80,7 @@ def _graph(experiment: Experiment, index: int) -> dict[str, Any]:
     for place, (name, node) in enumerate(records[index].items()):
         twins = [other.get(name, {}) for other in others]
         changed = any(twin.get(key) != node[key] for twin in twins for key in ("stage", "settings"))
-        sources = [link.partition(".")[0] for link in node["inputs"].values()]
+        sources = [Link.parse(text, "", nodes).source for text in node["inputs"].values()]
         state = "shared" if all(twin.get("key") == node["key"] for twin in twins) else "downstream"
         # A node that differs although nothing before it does was given another sensor.
         if state != "shared" and all(nodes[s]["state"] == "shared" for s in sources if s in nodes):

@@ -3,20 +3,23 @@
 import copy
 import itertools
 import math
+import secrets
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated, Any
 
 from pydantic import Field
 
-from ...engine.hashing import code_hash, file_hash, files_of, value_hash
+from ...engine.hashing import file_hash, files_of
 from ...engine.record import software
 from ...files.documents import Document, load_document
 from ...files.profile import sensor_from
-from ...files.shipped import locate, shipped
+from ...files.shipped import locate
 from ...files.text import file_size
-from ...graph.graph import Graph
-from ...graph.pipeline import graph_of
+from ...graph.graph import Graph, Node
+from ...graph.node_code import NodeCode
+from ...graph.pipeline import graph_from_plain, graph_of
+from ...model.encoding import value_hash
 from ...model.sensor import Sensor
 from ...model.values import Metrics
 from ...support import limits
@@ -45,8 +48,8 @@ class Job:
     """One case. It names no file but `inputs`, whose bytes travel with it to a worker."""
 
     labels: dict[str, str]
-    pipeline: Document
-    settings: dict[str, Any]
+    pipeline: str
+    plain_graph: dict[str, Any]
     sensor: Sensor | None
     inputs: dict[str, Path]
     outputs: list[str]
@@ -54,7 +57,7 @@ class Job:
 
     def graph(self) -> Graph:
         """Made where the job runs, from the stages installed there."""
-        return graph_of(self.pipeline, self.settings, self.pipeline.label)
+        return graph_from_plain(self.plain_graph, self.pipeline, self.pipeline)
 
     def files(self) -> list[Path]:
         return [file for path in self.inputs.values() for file in files_of(path)]
@@ -107,8 +110,12 @@ class _JobMaker:
             self.known[key] = make(*arguments)
         return self.known[key]
 
-    def _locate(self, kind: Any, name: str) -> Path:
-        return locate(kind, name if name in shipped(kind) else self.folder / name)
+    def _code(self, node: Node) -> str:
+        """Code that has no hash is never taken for that of an earlier sweep."""
+        stages = (node.stage, *(item for item in node.settings.values() if callable(item)))
+        if (key := repr(stages)) not in self.known:
+            self.known[key] = NodeCode(node).hash or secrets.token_hex(8)
+        return self.known[key]
 
     def _input(self, name: str) -> Path:
         """Without `..`, so that a worker's copy stays in its folder; a link keeps its name."""
@@ -116,10 +123,10 @@ class _JobMaker:
         return path.resolve() if path.is_dir() else path.parent.resolve() / path.name
 
     def _pipeline(self, name: str) -> Document:
-        return load_document(self._locate("pipeline", name))
+        return load_document(locate("pipeline", name, self.folder))
 
     def _sensor(self, name: str, fields: dict[str, Any]) -> tuple[Sensor, str]:
-        path = self._locate("sensor", name)
+        path = locate("sensor", name, self.folder)
         document = load_document(path)
         content = copy.deepcopy(document.content)
         for key, value in fields.items():
@@ -148,7 +155,7 @@ class _JobMaker:
         sensor, sensor_hash = (
             (None, None) if name is None else self._once(self._sensor, str(name), fields)
         )
-        graph = graph_of(pipeline, changes, pipeline.label)
+        graph = graph_of(pipeline, changes, pipeline.label, self.folder)
         outputs = [name for name, link in graph.outputs.items() if graph.type_of(link) is Metrics]
         steps, made = graph.plan([*inputs, *["sensor"] * bool(sensor)], None)
         if not (outputs := [name for name in outputs if name in made]):
@@ -156,10 +163,6 @@ class _JobMaker:
         for path in inputs.values():
             path.is_dir() or file_size(path)
         hashes = {name: self._once(file_hash, path) for name, path in inputs.items()}
-        nodes = [
-            [n.name, n.stage.name, self._once(code_hash, n.stage), n.settings]
-            + [f"{port}={link}" for port, link in n.links.items()]
-            for n in steps
-        ]
+        nodes = [[node.name, node.plain(), self._code(node)] for node in steps]
         key = value_hash([nodes, sensor_hash, hashes, outputs, software()])
-        return Job(labels, pipeline, changes, sensor, inputs, outputs, key)
+        return Job(labels, pipeline.label, graph.plain(), sensor, inputs, outputs, key)

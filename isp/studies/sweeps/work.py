@@ -7,9 +7,9 @@ from pathlib import Path
 from typing import Any
 
 from ...engine.executor import execute
-from ...engine.hashing import value_hash
 from ...engine.runner import gather
 from ...graph.registry import load_plugin
+from ...model.encoding import value_hash
 from ...support.errors import IspError, explain
 from .grid import Job
 

@@ -11,8 +11,8 @@ import scenes
 import isp
 from isp import Image, IspWarning, stage
 from isp.engine.cache import DiskCache, Entry
-from isp.engine.hashing import value_hash
 from isp.engine.replay import differences
+from isp.model.encoding import value_hash
 
 FRAME = scenes.capture(scenes.leaves(), isp.load_sensor("rgbir-4x4"))
 

@@ -1,0 +1,212 @@
+"""Hashes that describe the code that runs, which need not be the code that is on disk now.
+
+A module counts with its text as it was when it was imported, and with what its globals hold now:
+functions by their bytecode, and constants by their values. So a file that is edited without being
+reloaded, a stale .pyc and a constant set from a notebook each give a hash of their own.
+"""
+
+import ast
+import contextlib
+import functools
+import hashlib
+import importlib
+import importlib.metadata
+import importlib.util
+import site
+import sys
+import sysconfig
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from pathlib import Path
+from types import ModuleType
+from typing import Any
+
+from .fingerprint import digest, fingerprint
+
+_CORE = Path(__file__).parents[1]
+_CORE_FOLDERS = ("support", "model", "files", "graph", "engine")  # all that a result passes through
+_CORE_HASH = digest(
+    sorted(
+        hashlib.sha256(path.read_bytes()).hexdigest()
+        for folder in _CORE_FOLDERS
+        for path in (_CORE / folder).glob("*.py")
+    )
+)
+_LIBRARY_FOLDERS = {
+    Path(folder)
+    for folder in (
+        *(sysconfig.get_path(kind) for kind in ("stdlib", "platstdlib", "purelib", "platlib")),
+        *site.getsitepackages(),
+        site.getusersitepackages(),
+    )
+}
+_IMPORT_CALLS = ("import_module", "__import__")
+_UNKNOWN = "?"  # stands for a module whose name is computed
+
+
+@dataclass(eq=False)
+class _Execution:
+    """One import of a module. Reloading gives it a new `__spec__`."""
+
+    module: ModuleType
+    spec: Any
+    text_hash: str
+    imports: set[str]
+    # For a global that a stage itself changes, such as a memo: what it held before that run.
+    before_run: dict[str, tuple[str, str]] = field(default_factory=dict)
+
+    def values(self, package: str) -> dict[str, str]:
+        found = {}
+        for name, value in list(vars(self.module).items()):
+            if not name.startswith("__") and not isinstance(value, ModuleType):
+                found[name] = now = fingerprint(value, lambda other: _is_followed(other, package))
+                if (known := self.before_run.get(name)) and known[0] == now:
+                    found[name] = known[1]
+        return {name: value for name, value in found.items() if value}
+
+
+_executions: dict[str, _Execution] = {}
+
+
+class Code:
+    """The code of a module, and of all that it imports but for the core and installed libraries.
+
+    With `import_late`, what functions will import when they run is imported now, to be hashed.
+    """
+
+    def __init__(self, module_name: str, import_late: bool) -> None:
+        self._name, self._package = module_name, module_name.partition(".")[0]
+        self._executions = reachable(module_name, import_late)
+        self._values = [execution.values(self._package) for execution in self._executions]
+
+    @property
+    def modules(self) -> list[ModuleType]:
+        return [execution.module for execution in self._executions]
+
+    def own_hash(self) -> str | None:
+        """None if the module is in no file, or computes the name of what it imports."""
+        if not self._executions or any(_UNKNOWN in each.imports for each in self._executions):
+            return None
+        pairs = zip(self._executions, self._values, strict=True)
+        return digest(sorted(digest([each.text_hash, sorted(v.items())]) for each, v in pairs))
+
+    def hash(self) -> str | None:
+        """The same with the core, and with the versions of a third party's libraries."""
+        imported = {name.partition(".")[0] for each in self._executions for name in each.imports}
+        others = () if self._package == "isp" else imported - {*sys.stdlib_module_names, "isp"}
+        own = self.own_hash()
+        return own and digest([own, _CORE_HASH, sorted(filter(None, map(_version, others)))])
+
+    def settle(self) -> bool:
+        """Call after running it. Returns whether the hash covered every module that it used."""
+        for execution, before in zip(self._executions, self._values, strict=True):
+            after = execution.values(self._package)
+            for name in after.keys() | before.keys():
+                if after.get(name) != before.get(name):
+                    execution.before_run[name] = after.get(name, ""), before.get(name, "")
+        return set(reachable(self._name, import_late=False)) <= set(self._executions)
+
+
+def reachable(module_name: str, import_late: bool) -> list[_Execution]:
+    """Also keeps the text of each module, so call it as soon after their import as can be."""
+    package, found, waiting = module_name.partition(".")[0], {}, [module_name]
+    seen = {module_name}
+    while waiting:
+        name = waiting.pop()
+        if name != module_name and not _is_followed(name, package):
+            continue
+        if import_late and name not in sys.modules and _may_be_a_module(name):
+            with contextlib.suppress(Exception):  # the stage meets the same error, if it needs it
+                importlib.import_module(name)
+        if execution := _execution(name):
+            found[id(execution.module)] = execution
+            waiting += execution.imports - seen
+            seen |= execution.imports
+    return list(found.values())
+
+
+def _may_be_a_module(name: str) -> bool:
+    """In `from a import b`, b may be a module only if a is a package that has no other b."""
+    parent, _, last = name.rpartition(".")
+    module = sys.modules.get(parent)
+    return module is None or (hasattr(module, "__path__") and last not in vars(module))
+
+
+def _is_followed(name: str, package: str) -> bool:
+    """Whether a module is the stage's author's: in the same package, or no installed library."""
+    top, second, *_ = *name.split("."), ""
+    if top == "isp":
+        return second in ("plugins", "calibration")
+    if top in (package, _UNKNOWN) or top in sys.stdlib_module_names:
+        return top == package
+    try:
+        spec = importlib.util.find_spec(top)
+    except (ImportError, ValueError):
+        return False
+    places = [spec.origin, *(spec.submodule_search_locations or ())] if spec else []
+    return any(place and not _is_in_a_library(place) for place in places)
+
+
+@functools.cache
+def _is_in_a_library(place: str) -> bool:
+    parents = Path(place).parents
+    return any(
+        p in _LIBRARY_FOLDERS or p.name in ("site-packages", "dist-packages") for p in parents
+    )
+
+
+@functools.cache
+def _version(library: str) -> str:
+    try:
+        return f"{library} {importlib.metadata.version(library)}"
+    except (importlib.metadata.PackageNotFoundError, ValueError):
+        return ""
+
+
+def _execution(name: str) -> _Execution | None:
+    module = sys.modules.get(name)
+    known = _executions.get(name)
+    if known and known.module is module and known.spec is module.__spec__:
+        return known
+    if module is None or not (file := getattr(module, "__file__", None)):
+        return None
+    try:
+        text = Path(file).read_bytes()
+    except OSError:
+        return None
+    imports: set[str] = set()
+    with contextlib.suppress(SyntaxError, ValueError, ImportError):  # compiled, or half edited
+        tree, may_call = ast.parse(text), any(name.encode() in text for name in _IMPORT_CALLS)
+        nodes = ast.walk(tree) if may_call else _statements(tree)  # which is much quicker
+        imports.update(_imported(nodes, module.__package__ or ""))
+    _executions[name] = _Execution(
+        module, module.__spec__, hashlib.sha256(text).hexdigest(), imports
+    )
+    return _executions[name]
+
+
+def _statements(node: ast.AST) -> Iterator[ast.AST]:
+    for block in ("body", "orelse", "finalbody", "handlers", "cases"):
+        for child in getattr(node, block, ()):
+            yield child
+            yield from _statements(child)
+
+
+def _imported(nodes: Iterator[ast.AST], package: str) -> Iterator[str]:
+    """Wherever in the file they are imported, with each one's packages."""
+    for node in nodes:
+        if isinstance(node, ast.Import):
+            for alias in node.names:
+                parts = alias.name.split(".")
+                yield from (".".join(parts[: n + 1]) for n in range(len(parts)))
+        elif isinstance(node, ast.ImportFrom) and (package or not node.level):
+            base = importlib.util.resolve_name("." * node.level + (node.module or ""), package)
+            yield from (base, *(f"{base}.{alias.name}" for alias in node.names))
+        elif isinstance(node, ast.Call) and node.args and _is_import_call(node.func):
+            name = node.args[0].value if isinstance(node.args[0], ast.Constant) else None
+            yield importlib.util.resolve_name(name, package) if isinstance(name, str) else _UNKNOWN
+
+
+def _is_import_call(function: ast.expr) -> bool:
+    name = getattr(function, "attr", None) or getattr(function, "id", None)
+    return name in _IMPORT_CALLS

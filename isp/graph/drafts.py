@@ -1,0 +1,59 @@
+"""Nodes whose stage and settings can still be changed, by `--set` or by an including pipeline."""
+
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+from ..support.errors import IspError
+from .graph import Link, Node
+from .registry import get_stage
+from .stages import Stage
+
+
+class Stated(NamedTuple):
+    """A value, and where the user wrote it."""
+
+    value: Any
+    where: str
+
+
+@dataclass
+class Draft:
+    stage: Stage
+    links: dict[str, Link]
+    settings: dict[str, Stated]
+    where: str
+    lost_outputs: set[str] = field(default_factory=set)  # those of stages that were swapped out
+
+    def change(self, changes: dict[str, Stated]) -> None:
+        """Another stage starts from its own defaults."""
+        wanted = changes.get("stage")
+        if wanted and wanted.value not in (self.stage, self.stage.name):
+            old, new = self.stage, stage_of(wanted)
+            self.stage, self.settings, self.where = new, {}, wanted.where
+            self.links = _rewired(self.links, old, new)
+            self.lost_outputs = (self.lost_outputs | set(old.outputs)) - set(new.outputs)
+        self.settings |= {key: item for key, item in changes.items() if key != "stage"}
+
+    def checked(self, name: str) -> Node:
+        def place(key: str) -> str:
+            where = self.settings[key].where if key in self.settings else self.where
+            return f"{where}: node '{name}' (stage {self.stage.name})"
+
+        values = {key: item.value for key, item in self.settings.items()}
+        return Node(name, self.stage, self.links, self.stage.checked(values, place), self.where)
+
+
+def stage_of(wanted: Stated) -> Stage:
+    try:
+        return wanted.value if isinstance(wanted.value, Stage) else get_stage(str(wanted.value))
+    except IspError as error:
+        raise IspError(f"{wanted.where}: {error}") from None
+
+
+def _rewired(links: dict[str, Link], old: Stage, new: Stage) -> dict[str, Link]:
+    """Ports keep their link by name, else by position; a link with no port left is dropped."""
+    kept = {port: link for port, link in links.items() if port in new.ports}
+    for before, after in zip(old.ports, new.ports, strict=False):
+        if before in links and before not in new.ports:
+            kept.setdefault(after, links[before])
+    return kept
