@@ -15,17 +15,27 @@ from ..colour.grey import luminance
 from ..numerics.bilateral import bilateral
 from ..numerics.differences import differences
 from ..numerics.wiener import wiener_deconvolve
-from .recolour import linear_light, recoloured
+from .recolour import for_display, linear_light, recoloured
 from .solver import BaseStructure, reconstruct, residual_weights
 
 Sensitivity = Annotated[float, Field(ge=0, le=8)]
-# λ of Eq. 7 is this over the squared distance of the input from the base, in steps of 1/255.
+# These are matters of taste: no score was fitted.
+# λ of Eq. 7 is this over the squared distance of the input from the base, in steps of 1/255. Higher
+# keeps flat areas clean, and flattens faint detail.
 _SLOPE = 0.004
+# The base's bilateral filter keeps steps above about this, in display values. Higher amplifies
+# stronger texture too, and risks halos.
+_BASE_RANGE = 0.08
+# Anchors hold brightness to the input's over about 1/√anchor pixels. Higher weakens the edit; lower
+# lets it shade its surroundings.
+_DETAIL_ANCHOR = 0.3  # over the squared radius, so that much larger structure stays as it is
+_PASTED_ANCHOR, _SURROUND_ANCHOR = 1e-8, 2e-3
+_DECONVOLVE_ANCHOR = 1e-3
 
 
 def _filtered_base(light: np.ndarray, radius: float, reach: float) -> BaseStructure:
     """Eq. 8: stay within `reach` of an edge-preserving smoothing."""
-    base = bilateral(light[None], radius, 0.08)[0]
+    base = bilateral(light[None], radius, _BASE_RANGE)[0]
     return BaseStructure(base, reach, _slope(light, base))
 
 
@@ -55,9 +65,18 @@ def enhance_detail(
 ) -> Image:
     """Amplify fine detail without halos, reversed edges or clipping (Shibata et al. 2016).
 
-    Fine gradients are multiplied by `gain` (α). The result stays within `reach` (ε₀) of the picture
-    smoothed over `radius` pixels or, with `base: local_range`, within that neighbourhood's own
-    range. `sensitivity` (b) is how much less a large change of gradient is insisted on.
+    A bilateral filter splits the display luminance into a base layer B and a detail layer D. The
+    result u minimises Σ w·|∇u − ∇(B + α·D)|² + λ·|u − B|, subject to |u − B| ≤ ε₀ and 0 ≤ u ≤ 1.
+    Ours: only the detail layer is amplified, where the paper amplifies every gradient.
+
+    gain [ratio]: α, the multiple of the detail layer. Below 1 smooths.
+    reach [fraction]: ε₀, how far the result may be from the base, as a share of the display range.
+        It has no effect with `base: local_range`.
+    radius [pixels]: The bilateral filter's spatial deviation: about the largest detail amplified.
+    base: What bounds the result. `filtered` keeps it within `reach` of the base layer (Eq. 8), and
+        `local_range` between the darkest and the brightest pixel within `radius` (Eq. 9).
+    sensitivity [exponent]: b of Eq. 3. Higher lowers the weight w of large changes of gradient, so
+        that they give way first; 0 weighs all alike.
     """
     linear = linear_light(image)
     light = _lightness(linear)
@@ -67,9 +86,9 @@ def enhance_detail(
     if base == "local_range":
         structure = _local_range_base(light, 2 * round(radius) + 1)
     weights = residual_weights(light, target, sensitivity)
-    # The anchor leaves structure much larger than the radius as it is.
-    result = reconstruct(target, light, weights=weights, base=structure, anchor=0.3 / radius**2)
-    return recoloured(linear, result)
+    anchor = _DETAIL_ANCHOR / radius**2
+    result = reconstruct(target, light, weights=weights, base=structure, anchor=anchor)
+    return for_display(image, recoloured(linear, result))
 
 
 @stage
@@ -78,8 +97,14 @@ def seamless_clone(
 ) -> Image:
     """Paste the part of `source` that is white in `mask` into `target`, with no seam or clipping.
 
-    `top` and `left` place the source's corner in the target. Where the pasted part would leave the
-    range, its surroundings give way (Shibata et al. 2016, section 4.1).
+    Poisson image editing (Pérez et al. 2003) with a range constraint (Shibata et al. 2016, section
+    4.1). Each channel u minimises Σ |∇u − q|² subject to 0 ≤ u ≤ 1, where q is the source's
+    gradient inside the mask and the target's outside. Where the pasted part would leave the range,
+    its surroundings give way. Ours: a weak anchor holds the rest of the target, and across the
+    mask's rim q is the gentler of the two gradients.
+
+    top [pixels]: The row of the target on which the source's first row falls; it may be negative.
+    left [pixels]: The column on which the source's first column falls; it may be negative.
     """
     check_same_size(source.values.shape, mask.values.shape, "mask", "source")
     below, above = (srgb.encode(linear_light(image).clip(0, 1)) for image in (target, source))
@@ -91,7 +116,7 @@ def seamless_clone(
     inside &= (rows == places[0]) & (columns == places[1])
     if not inside.any():
         raise IspError("No white part of the mask falls on the target. Check it, `top` and `left`.")
-    anchor = np.where(inside, 1e-8, 2e-3)
+    anchor = np.where(inside, _PASTED_ANCHOR, _SURROUND_ANCHOR)
     planes = []
     for old, new in track(list(zip(*_planes(below, above[rows, columns]), strict=True))):
         # Across the mask's rim the gentler gradient is taken, so neither picture leaves a ghost.
@@ -102,7 +127,7 @@ def seamless_clone(
             field.append(np.where(takes, pasted, kept))
         start = np.where(inside, new, old)
         planes.append(reconstruct((field[0], field[1]), start, anchor=anchor, tolerance=1e-5))
-    return Image(np.dstack(planes), encoding="display")
+    return for_display(target, np.dstack(planes))
 
 
 def _planes(*pictures: np.ndarray) -> list[np.ndarray]:
@@ -120,8 +145,15 @@ def deconvolve(
 ) -> Image:
     """Sharpen with a kernel that may be wrong, without ringing (Shibata et al. 2016, section 4.4).
 
-    Without a `kernel`, it is a Gaussian of deviation `blur` pixels. A Wiener deconvolution, held by
-    `smoothness`, gives the gradients; no pixel may leave the input's range within `window` pixels.
+    Non-blind deconvolution of the display luminance b. The Wiener estimate v minimises
+    ‖k ∗ v − b‖² + μ·‖∇v‖², with k the kernel. The result has gradients as near to ∇v as it can
+    while each pixel stays within the local range of b (Eq. 9), which forbids overshoot. Ours: the
+    Wiener filter as the first estimate.
+
+    blur [pixels]: The standard deviation of the Gaussian that is assumed without a `kernel`.
+    smoothness [weight]: μ. Higher amplifies less noise, and sharpens less.
+    window [pixels]: The side of the square whose darkest and brightest input bound each pixel.
+        Larger allows steeper edges, and more ringing.
     """
     linear = linear_light(image)
     light = _lightness(linear)
@@ -136,4 +168,5 @@ def deconvolve(
     target = differences(wiener_deconvolve(light, psf / psf.sum(), smoothness))
     weights = residual_weights(light, target, 0.5)
     base = _local_range_base(light, window)
-    return recoloured(linear, reconstruct(target, light, weights=weights, base=base, anchor=1e-3))
+    result = reconstruct(target, light, weights=weights, base=base, anchor=_DECONVOLVE_ANCHOR)
+    return for_display(image, recoloured(linear, result))

@@ -1,4 +1,6 @@
-"""Give a new luminance its colour back, without leaving the range."""
+"""Give a new luminance its colour back, with gamut mapping at constant luminance and hue."""
+
+from dataclasses import replace
 
 import numpy as np
 from numba import prange
@@ -15,15 +17,26 @@ def linear_light(image: Image) -> np.ndarray:
     return srgb.recode(values, image.encoding)
 
 
-def recoloured(linear: np.ndarray, lightness: np.ndarray, saturation: float = 1.0) -> Image:
-    """The display picture with the hues of `linear` and the display-encoded luminance `lightness`.
+def for_display(image: Image, values: np.ndarray) -> Image:
+    """`image` with new display-encoded RGB or grey values.
 
-    A colour that would leave 0..1 moves towards the grey of the same luminance until it fits.
+    They are no longer a sensor's bands, so its noise, saturation and colour profile do not apply.
+    """
+    return replace(
+        image, values=values, bands=(), encoding="display", noise=None, sensor=None, blown=None
+    )
+
+
+def recoloured(linear: np.ndarray, lightness: np.ndarray, saturation: float = 1.0) -> np.ndarray:
+    """Display values with the hues of `linear` and the display-encoded luminance `lightness`.
+
+    A colour C of luminance Y becomes Y′ + g·(C − Y), with g = saturation·Y′ / Y. If that would
+    leave 0..1, g is lowered until it fits: the colour moves towards the grey of its luminance.
     """
     if linear.shape[2] == 1:
-        return Image(lightness, encoding="display")
+        return lightness
     fitted = _fit(linear, srgb.decode(lightness), srgb.LUMINANCE, np.float32(saturation))
-    return Image(_encode(fitted, _CURVE), encoding="display")
+    return _encode(fitted, _CURVE)
 
 
 # The sRGB curve at even steps of the square root, over which it is nearly straight.
@@ -53,6 +66,7 @@ def _fit(linear: np.ndarray, light: np.ndarray, weights: np.ndarray, most: float
 
 @kernel
 def _encode(values: np.ndarray, curve: np.ndarray) -> np.ndarray:
+    """Apply the sRGB curve in place, by interpolating its lookup table."""
     rows, last = values.reshape(len(values), -1), len(curve) - 1
     for y in prange(len(rows)):
         row = rows[y]

@@ -1,4 +1,10 @@
-"""Integrate a gradient field within bounds (Shibata et al. 2016, section 3)."""
+"""Gradient-domain reconstruction with range and base constraints (Shibata et al. 2016, section 3).
+
+Without the constraints this is a weighted screened Poisson equation. With them it is solved by
+FISTA, the accelerated proximal gradient method (Beck and Teboulle 2009). The paper takes plain
+proximal steps. Ours are the acceleration, a step size for each pixel, the coarse-to-fine start,
+and the screening term, here called the anchor.
+"""
 
 from dataclasses import dataclass
 
@@ -12,6 +18,7 @@ from ..numerics.laplacian import Laplacian
 from ..numerics.resample import block_sums, enlarge, halved
 
 Field = tuple[np.ndarray, np.ndarray]
+# The side of the coarsest grid, and the most steps on the finest; coarser grids may take more.
 _COARSEST, _MOST_STEPS = 16, 300
 
 
@@ -25,7 +32,10 @@ class BaseStructure:
 
 
 def residual_weights(source: np.ndarray, target: Field, sensitivity: float) -> Field:
-    """Eq. 3, for 0..1: a target gradient counts less the further it is from the input."""
+    """Eq. 3, for 0..1: w = (255·|∇source − target| + 1)^−sensitivity.
+
+    A target gradient counts less the further it is from the input's.
+    """
     across, down = (
         np.exp(np.float32(-sensitivity) * np.log1p(255 * np.abs(own - wanted)))
         for own, wanted in zip(differences(source), target, strict=True)
@@ -82,7 +92,7 @@ class _Problem:
     slope: np.ndarray
 
     def solve(self, tolerance: float, most_steps: int) -> np.ndarray:
-        """Accelerated proximal gradient (Beck and Teboulle 2009), started from a coarser grid."""
+        """FISTA with adaptive restart, started from the solution on a grid of half the size."""
         system, shape = self.system, self.pull.shape
         if max(shape) > _COARSEST:
             coarse = self._coarser().solve(tolerance / 2, round(most_steps * 1.5))
@@ -98,7 +108,8 @@ class _Problem:
             moved, uphill = _step(change, ahead, product, *terms, np.float32(age / (age + 3)))
             if age > 8 and moved.max() < tolerance:
                 break
-            age = 0 if uphill.sum() > 0 else age + 1  # O'Donoghue and Candès 2015
+            # Momentum restarts when it points uphill (O'Donoghue and Candès 2015).
+            age = 0 if uphill.sum() > 0 else age + 1
         return change
 
     def _coarser(self) -> "_Problem":
@@ -122,7 +133,10 @@ def _step(
     slope: np.ndarray,
     momentum: float,
 ) -> Field:
-    """Eqs. 11 and 15; returns each row's RMS move, and how far it went against the descent."""
+    """One FISTA step in place: descend (Eq. 11), soft-threshold and clip (Eq. 15), extrapolate.
+
+    Returns each row's RMS move, and how far it went against the descent.
+    """
     height, width = change.shape
     moved, uphill = np.empty(height), np.empty(height)
     for y in prange(height):

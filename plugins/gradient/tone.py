@@ -1,4 +1,4 @@
-"""Tone mapping: a global curve, and local contrast restored under the range constraint."""
+"""Tone mapping: a global Reinhard curve, and local contrast restored in the gradient domain."""
 
 import numpy as np
 from scipy import ndimage
@@ -9,43 +9,69 @@ from isp.model import srgb
 from ..colour.grey import luminance
 from ..numerics.differences import differences
 from ..numerics.resample import thumbnail
-from .recolour import linear_light, recoloured
+from .recolour import for_display, linear_light, recoloured
 from .solver import Field, reconstruct
 
-_KNEE = 0.25  # luminance below this is left as it is
+# These are matters of taste: no score was fitted.
+# Luminance below this is left as it is. Higher keeps midtones brighter, and flattens highlights.
+_KNEE = 0.25
+# The percentile of luminance that becomes white. Higher lets a few glints dull the highlights;
+# lower clips more.
+_WHITE_PERCENTILE = 99.9
 # A step in log luminance of this much per pixel is an edge, to be compressed, and no longer detail.
+# Higher keeps more local contrast, and draws halos.
 _EDGE = 0.25
-# Brightness may drift from the curve over about this share of the picture's side.
+# The least weight of an edge's gradient. Higher makes detail give way in its place; lower lets
+# edges fade.
+_EDGE_WEIGHT = 0.05
+# Brightness may drift from the curve over about this share of the picture's side. Higher makes more
+# room for detail, and shades even areas.
 _REACH = 0.03
 
 
 @stage
 def tone_curve(image: Image, *, saturation: NonNegative = 1.0) -> Image:
-    """Roll the highlights off with one global curve, and encode for display."""
+    """Roll the highlights off with a global curve (Reinhard et al. 2002), and encode for display.
+
+    Luminance L becomes L·(1 + L / W²) / (1 + L), where W is white, the 99.9th percentile. Ours: the
+    curve acts only on the part above a knee at 0.25, and not at all if white is at most 1.
+
+    saturation [ratio]: A multiple of each colour's distance from grey. 1 keeps the input's
+        chromaticity where it fits the display, and 0 gives grey.
+    """
     linear = linear_light(image)
-    return recoloured(linear, curve(np.maximum(luminance(linear), 0)), saturation)
+    lightness = curve(np.maximum(luminance(linear), 0))
+    return for_display(image, recoloured(linear, lightness, saturation))
 
 
 @stage
 def tone_map(image: Image, *, detail: Positive = 1.0, saturation: NonNegative = 1.0) -> Image:
     """Fit any dynamic range to the display, keeping local contrast (Shibata et al. 2016).
 
-    `detail` (α) scales the fine gradients. The result lies in 0..1 by construction, and a picture
-    that fits already comes back as it was.
+    Gradient-domain tone mapping: the display luminance u minimises Σ w·|∇u − q|² + a·(u − c)²
+    subject to 0 ≤ u ≤ 1, a screened Poisson problem with a range constraint. c is the result of
+    `tone_curve`. For detail, the target q is α times the input's gradient over its local maximum;
+    for edges it is ∇c, with a low weight w. A picture that fits already comes back as it was.
+
+    Ours: the anchor a, the treatment of edges, and dividing the gradient by the local maximum. The
+    paper divides the picture, which draws dark squares around bright windows.
+
+    detail [ratio]: α, a multiple of the fine gradients. Above 1 raises local contrast and noise.
+    saturation [ratio]: A multiple of each colour's distance from grey. 1 keeps the input's
+        chromaticity where it fits the display, and 0 gives grey.
     """
     linear = linear_light(image)
     light = np.maximum(luminance(linear), 0)
     start = curve(light)
     target, weights = target_gradients(light, start, detail)
     anchor = (_REACH * max(*light.shape, 200)) ** -2
-    return recoloured(
-        linear, reconstruct(target, start, weights=weights, anchor=anchor), saturation
-    )
+    lightness = reconstruct(target, start, weights=weights, anchor=anchor)
+    return for_display(image, recoloured(linear, lightness, saturation))
 
 
 def curve(light: np.ndarray) -> np.ndarray:
     """Display-encoded luminance: unchanged up to the knee, then bent so that white just fits."""
-    white = float(np.percentile(thumbnail(light[..., None], 512), 99.9))
+    white = float(np.percentile(thumbnail(light[..., None], 512), _WHITE_PERCENTILE))
     if white > 1:
         over, span = np.maximum(light - _KNEE, 0) / (1 - _KNEE), (white - _KNEE) / (1 - _KNEE)
         bent = over * (1 + over / span**2) / (1 + over)  # Reinhard et al. 2002
@@ -66,5 +92,5 @@ def target_gradients(light: np.ndarray, start: np.ndarray, detail: float) -> tup
     for full, bent, contrast in zip(*map(differences, (encoded, start, logarithm)), strict=True):
         is_detail = 1 / (1 + (contrast / _EDGE) ** 2)
         targets.append(bent + is_detail * (detail * full / local_maximum - bent))
-        weights.append(np.maximum(is_detail, np.float32(0.05)))
+        weights.append(np.maximum(is_detail, np.float32(_EDGE_WEIGHT)))
     return (targets[0], targets[1]), (weights[0], weights[1])

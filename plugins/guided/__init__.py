@@ -1,1 +1,1 @@
-"""Restoring one picture with the help of another."""
+"""Guided (cross-field) restoration: denoise or deblur a picture with the help of another."""

@@ -1,4 +1,4 @@
-"""Single-image denoising by block matching and 3-D filtering (Dabov et al. 2007)."""
+"""BM3D: single-image denoising by block matching and 3-D filtering (Dabov et al. 2007)."""
 
 from dataclasses import replace
 
@@ -12,7 +12,10 @@ from .collaborative import collaborative_filter
 from .group_transform import SIDE
 from .noise_field import ImageNoise, NoisyPlanes
 
+# Block matching: pixels between reference patches, search radius, and patches in a group. A
+# shorter stride or a wider search removes a little more noise and takes longer.
 _STRIDE, _REACH, _GROUP = 4, 18, 32
+# Large pictures are filtered in pieces, to bound the memory. Less overlap would show seams.
 TILE, OVERLAP = (800, 800), 16
 
 
@@ -20,8 +23,15 @@ TILE, OVERLAP = (800, 800), 16
 def bm3d(image: Image, *, sigma: Positive | None = None) -> Image:
     """Denoise without a guide, by colour BM3D (Dabov et al. 2007): the control for a dark flash.
 
-    `sigma` is the deviation of white noise; without it, the noise is the one that the restoration
-    reported, or an estimate.
+    In an opponent colour space, similar 8×8 patches are stacked and transformed in 3-D. The first
+    pass drops coefficients under 2.7σ. The second multiplies each by the empirical Wiener gain
+    p² / (p² + σ²), where p is that coefficient in the first pass's result, the pilot.
+
+    Ours: both passes use a DCT, and σ varies with place and frequency, so that signal-dependent
+    and correlated noise are removed too.
+
+    sigma [image values]: The standard deviation of white noise, such as 0.1 for 25 of 255. Without
+        it, the noise is the one that the restoration reported, or an estimate.
     """
     whole = ImageNoise(image, sigma)
 
@@ -35,7 +45,10 @@ def bm3d(image: Image, *, sigma: Positive | None = None) -> Image:
 def two_passes(
     noisy: NoisyPlanes, likeness: np.ndarray, guide: np.ndarray | None = None
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Hard thresholding on groups matched in `likeness`, then Wiener filtering; and the scales."""
+    """BM3D's hard-threshold and Wiener passes; returns the planes and the guide's scale map.
+
+    Patches are matched in the planes `likeness` at first, and then in the pilot's luminance.
+    """
     spectrum, pilot = noisy.spectrum(), None
     for offset in track((0, _STRIDE // 2)):
         groups = match_patches(likeness, SIDE, _STRIDE, _REACH, _GROUP, offset)

@@ -1,7 +1,12 @@
-"""Collaborative filtering in a 3-D transform (Dabov et al. 2007), optionally with a guide.
+"""BM3D's collaborative filtering (Dabov et al. 2007), optionally with a guide.
 
-With a guide, each group first gets signed scales, one per octave, that predict its detail from the
-guide's. Only what they leave unexplained is shrunk, so a useless guide changes next to nothing.
+A group of similar patches is transformed in 3-D, shrunk, transformed back, and averaged into the
+picture with the weight 1 / (variance of the noise let through).
+
+The guide is our addition, after the scale map of Yan et al. 2013. With y a coefficient of the
+noisy group and g the guide's, the result is s·g + shrink(y − s·g). The signed scale s is fitted for
+each group and octave. Only what it leaves unexplained is shrunk, so a useless guide changes next
+to nothing.
 """
 
 import numpy as np
@@ -12,8 +17,15 @@ from ..numerics.jit import helper, kernel
 from ..numerics.lanes import LANES, exceeds, lane_sum, load, spread, store
 from .group_transform import SIDE, SIZE, TAPER, add_patches, transform_patches
 
-_THRESHOLD = 2.7  # noise deviations below which a coefficient is dropped
-_OCTAVE_EDGES = (0.01, 0.2, 0.45)  # as shares of the highest frequency
+# Noise deviations below which a coefficient is dropped. Higher loses faint texture; lower leaves
+# specks of noise.
+_THRESHOLD = 2.7
+# Where each octave starts, as a share of the highest frequency; below the first is the patch's
+# mean. A narrow octave follows the guide more closely, but its scale is noisier.
+_OCTAVE_EDGES = (0.01, 0.2, 0.45)
+# Noise variances that a scale explains by chance, since matched patches overlap. Higher ignores a
+# faint but true guide; lower prints the guide's texture where the picture has none.
+_CHANCE = 6.0
 
 
 def collaborative_filter(
@@ -23,12 +35,13 @@ def collaborative_filter(
     variance: np.ndarray,
     pilot: np.ndarray | None = None,
     guide: np.ndarray | None = None,
-    threshold: float = _THRESHOLD,
 ) -> tuple[np.ndarray, np.ndarray]:
     """Hard-threshold bands × H × W or, given a `pilot`, Wiener-filter it; also the scale map.
 
-    A coefficient's noise is `spectrum[band, coefficient]` times the local `variance`.
+    A coefficient's noise is `spectrum[band, coefficient]` times the local `variance`. `corners`
+    are the groups, from `match_patches`.
     """
+    # The Haar transform needs a power of two of patches.
     corners = np.ascontiguousarray(corners[:, :, : 1 << corners.shape[2].bit_length() - 1])
     radius = np.hypot(*np.divmod(np.arange(SIZE), SIDE)) / SIDE
     edges = np.array([*_OCTAVE_EDGES, np.inf])
@@ -42,21 +55,30 @@ def collaborative_filter(
         )
     ]
     across_first = spectrum.reshape(-1, SIDE, SIDE).swapaxes(1, 2).reshape(-1, SIZE)
-    noise = (np.ascontiguousarray(across_first, np.float32), variance, np.float32(threshold**2))
+    noise = (np.ascontiguousarray(across_first, np.float32), variance)
+    limits = (np.float32(_THRESHOLD**2), _CHANCE)
     totals, weights = np.zeros((2, *noisy.shape), np.float32)
     scales = np.zeros((len(noisy), *corners.shape[:2]), np.float32)
     for bounds in strips(corners, SIDE):
-        _filter_strips(*pictures, *noise, octaves, corners, bounds, totals, weights, scales)
+        _filter_strips(
+            *pictures, *noise, *limits, octaves, corners, bounds, totals, weights, scales
+        )
     return np.stack([t / coverage(w, TAPER) for t, w in zip(totals, weights, strict=True)]), scales
 
 
 @helper
 def _predict(
-    seen: np.ndarray, guide: np.ndarray, noise: np.ndarray, octaves: np.ndarray, out: np.ndarray
+    seen: np.ndarray,
+    guide: np.ndarray,
+    noise: np.ndarray,
+    chance: float,
+    octaves: np.ndarray,
+    out: np.ndarray,
 ) -> float:
     """Each coefficient's scale, by least squares over its octave; returns the overall scale.
 
-    The scales are the first row of `out`, and the other two are room to work in.
+    s = Σ(y·g/σ²) / Σ(g²/σ²), shrunk by max(0, 1 − chance / explained) as in the James–Stein
+    estimator. The scales are the first row of `out`, and the other two are room to work in.
     """
     out[:] = 0
     for n in range(0, SIZE, LANES):
@@ -73,9 +95,8 @@ def _predict(
             products += load(octaves, octave + n) * load(out, SIZE + n)
             energies += load(octaves, octave + n) * load(out, 2 * SIZE + n)
         product, energy = lane_sum(products), lane_sum(energies) + np.float32(1e-30)
-        # Matched patches overlap, so chance alone explains several units of noise.
         explained = product * product / energy
-        scale = product / energy * np.float32(max(0, 1 - 6 / (float(explained) + 1e-30)))
+        scale = product / energy * np.float32(max(0, 1 - chance / (float(explained) + 1e-30)))
         for n in range(0, SIZE, LANES):
             store(out, n, load(out, n) + load(octaves, octave + n) * scale)
         total, weight = total + scale * energy, weight + energy
@@ -107,7 +128,7 @@ def _shrink(
             store(seen, at, predicted + gain * rest)
             gains += gain * gain
         kept += gains * variance
-    seen[0, 0] = mean
+    seen[0, 0] = mean  # the group's DC coefficient is never shrunk
     return float(max(lane_sum(kept), noise[0]))
 
 
@@ -119,12 +140,14 @@ def _filter_row(
     spectrum: np.ndarray,
     variance: np.ndarray,
     threshold: float,
+    chance: float,
     octaves: np.ndarray,
     groups: np.ndarray,
     totals: np.ndarray,
     weights: np.ndarray,
     scale_map: np.ndarray,
 ) -> None:
+    """Filter one row of groups, and add their patches to `totals` and `weights`."""
     count = groups.shape[1]
     blocks = np.zeros((3, count, SIZE), np.float32)
     seen, guess, helping = blocks[0], blocks[1], blocks[2]
@@ -142,7 +165,7 @@ def _filter_row(
             if pilot.size:
                 transform_patches(pilot[band], group, guess)
             if guide.size:
-                scale_map[band, index] = _predict(seen, helping, noise, octaves, scales)
+                scale_map[band, index] = _predict(seen, helping, noise, chance, octaves, scales)
             kept = _shrink(seen, guess, helping, scales, noise, threshold, pilot.size > 0)
             add_patches(seen, group, np.float32(1 / kept), totals[band], weights[band])
 
@@ -155,6 +178,7 @@ def _filter_strips(
     spectrum: np.ndarray,
     variance: np.ndarray,
     threshold: float,
+    chance: float,
     octaves: np.ndarray,
     corners: np.ndarray,
     bounds: np.ndarray,
@@ -162,9 +186,10 @@ def _filter_strips(
     weights: np.ndarray,
     scales: np.ndarray,
 ) -> None:
+    """Each thread takes a strip of rows, whose patches overlap no other strip of this call."""
     for strip in prange(len(bounds)):
         for row in range(bounds[strip, 0], bounds[strip, 1]):
             _filter_row(
-                noisy, pilot, guide, spectrum, variance, threshold, octaves,
+                noisy, pilot, guide, spectrum, variance, threshold, chance, octaves,
                 corners[row], totals, weights, scales[:, row],
             )  # fmt: skip

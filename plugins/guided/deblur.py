@@ -1,4 +1,4 @@
-"""The default deblurring: undo the motion that the NIR frames reveal, under a prior they guide."""
+"""The default deblurring: plug-and-play deconvolution of the motion that NIR frames reveal."""
 
 from typing import NamedTuple
 
@@ -16,11 +16,28 @@ from .motion import Motion
 from .noise_field import ImageNoise
 from .pairs import Perceptual, frame_planes
 
-# Variances in units of the noise's: of the rounds' filters, the finishing one, and a data step.
-_FIRST_STRENGTH, _LAST_STRENGTH, _FINISH, _STEP = 30.0, 10.0, 2.5, 4.5
-_MOMENTUM, _CORRELATION, _GUIDE_WEIGHT = 0.75, 0.35, 2.0
-_LEAST_NOISE = 0.004  # measured motion is never exact
-_GUESS_ERROR = 0.15  # of the local linear model, at the outline of a moving object
+# The denoiser's variance, in units of the noise's: in the first round, the last, and the finishing
+# one. Higher removes more ringing and noise, and more texture.
+_FIRST_STRENGTH, _LAST_STRENGTH, _FINISH = 30.0, 10.0, 2.5
+# How far a data step may move from the denoised picture, in the same units. Higher sharpens
+# sooner, and amplifies noise and errors of the motion.
+_STEP = 4.5
+# Extrapolation between rounds. Higher needs fewer of them; near 1 it overshoots.
+_MOMENTUM = 0.75
+# Assumed between R, G and B. Higher removes more colour noise, and more fine colour.
+_CORRELATION = 0.35
+# The sharp NIR frame's weight beside the colours in the denoiser. Higher borrows more of its
+# detail, and of its noise.
+_GUIDE_WEIGHT = 2.0
+# The least noise deviation assumed, since measured motion is never exact. Higher softens clean
+# pictures; lower makes them ring.
+_LEAST_NOISE = 0.004
+# The local linear model's error at the outline of a moving object. Higher discounts the blurred
+# picture there; lower spreads that error as ringing.
+_GUESS_ERROR = 0.15
+# The local linear result's share is this gain times the share of the exposure that was not
+# followed, less this margin. More of it is softer, but safer from a wrong motion.
+_FALLBACK_GAIN, _FALLBACK_MARGIN = 2.0, 0.2
 
 
 @stage
@@ -29,9 +46,20 @@ def deblur(
 ) -> Deblurred:
     """Deblur camera shake and moving objects with sharp NIR `frames` taken during the exposure.
 
-    The frames' motion is measured and undone, which also restores detail that NIR lacks. Where it
-    cannot be followed, the result is that of `local_linear_deblur`. `smoothness` multiplies the
-    noise variance assumed.
+    Non-blind deconvolution of a blur that varies over the picture, by half-quadratic splitting with
+    a denoiser as the prior (plug and play). It minimises Σ w·(B u − b)² + R(u) over the sharp
+    picture u. b is the blurred one, B the mean of the warps that optical flow finds between the
+    frames, and w falls where that motion cannot be followed. R is the subband Wiener prior of
+    `restore`, with the middle NIR frame as one more band.
+
+    The setting is that of Yue et al. 2014, and the method is ours. Undoing the motion also restores
+    detail that NIR lacks. Where it cannot be followed, the result is that of `local_linear_deblur`.
+    The output `sequence` is the sharp picture at each frame's moment.
+
+    smoothness [ratio]: A multiple of the noise variance assumed. Higher removes more noise, ringing
+        and detail.
+    rounds [count]: Data steps, each followed by denoising, before the finishing one. Fewer are
+        quicker and leave more blur.
     """
     view = Perceptual(image, keep_linear=True)
     sharp = frame_planes(frames, image)
@@ -47,7 +75,7 @@ def deblur(
     result = _solve(
         _System(motion, weights, start.shape), explained, start, middle, variance, rounds
     )
-    unsure = np.clip(2 * ndimage.uniform_filter(lost, 5) - 0.2, 0, 1)
+    unsure = np.clip(_FALLBACK_GAIN * ndimage.uniform_filter(lost, 5) - _FALLBACK_MARGIN, 0, 1)
     result += unsure * (start - result)
     sequence = []
     for frame, flow, trust in zip(sharp, motion.flows, motion.trust, strict=True):
@@ -80,6 +108,7 @@ def _solve(
     variance: float,
     rounds: int,
 ) -> np.ndarray:
+    """Alternate a few conjugate gradient steps on the data with an ever weaker denoiser."""
     basis = colour_basis(len(start), _CORRELATION)
     filtered = ahead = start
     wanted, product = system.motion.blur_adjoint(system.weights * explained), np.empty_like(start)

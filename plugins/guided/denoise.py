@@ -1,4 +1,4 @@
-"""The default guided denoiser."""
+"""The default guided denoiser: BM3D on what the guide leaves unexplained, then non-local Bayes."""
 
 from dataclasses import replace
 
@@ -17,11 +17,23 @@ from .noise_field import ImageNoise, NoisyPlanes, at_least_a_patch
 from .pairs import Denoised, encoded_like
 from .register import estimate_offsets, resampled
 
-_SIDE, _REACH, _GROUP = 5, 18, 48  # of the last pass
-# The guide's weight beside the image: in the first matching, and in the last pass.
-_FIRST_WEIGHT, _LAST_WEIGHT = 0.7, 4.0
-# A guide that explains this share of the image's detail is trusted in full.
+# The non-local Bayes pass: patch side, search radius, and patches in a group. A larger group gives
+# a steadier covariance, of patches that are less alike, and takes longer.
+_SIDE, _REACH, _GROUP = 5, 18, 48
+# The guide's weight beside the image in the first block matching. Higher groups patches that are
+# alike only in the guide; lower lets noise choose them.
+_FIRST_WEIGHT = 0.7
+# Its weight in the non-local Bayes pass. Higher takes it to be cleaner, and copies more of its
+# detail and of its own noise.
+_LAST_WEIGHT = 4.0
+# A guide that explains this share of the image's detail is trusted in full. Higher wastes a weak
+# guide; lower lets a wrong one disturb the matching.
 _RELATED = 0.3
+# The share of the noise variance that the last pass assumes. Higher is smoother, lower grainier.
+_LAST_STRENGTH = 0.9
+# White noise that the last pass adds to the image's, as a share of its variance. Lower trusts
+# frequencies that only seem free of noise; higher smooths those that really are.
+_WHITE_FLOOR = 0.02
 
 
 @stage
@@ -34,9 +46,19 @@ def denoise(
 ) -> Denoised:
     """Denoise with whatever a `guide` can explain, and as well as BM3D where it explains nothing.
 
-    The noise is the one that the restoration reported, or an estimate that follows brightness and
-    correlation, or white with deviation `sigma`. `strength` multiplies its deviation. The output
-    `scale` is the signed ratio of the image's detail to the guide's.
+    First come both passes of BM3D (Dabov et al. 2007) on y − s·g, where y is the image's detail, g
+    the guide's, and s a signed local scale as in Yan et al. 2013. Then non-local Bayes (Lebrun et
+    al. 2013) filters groups of image and guide patches together: x = m + C (C + N)⁻¹ (y − m), with
+    m and C the group's mean and covariance in BM3D's result, and N the noise's covariance.
+
+    The combination is ours, as is the test that sets s to 0 where the guide explains no more than
+    chance. The output `scale` is s.
+
+    strength [ratio]: A multiple of the noise's standard deviation. Higher removes more noise and
+        detail.
+    sigma [image values]: The standard deviation of white noise, such as 0.1 for 25 of 255. Without
+        it, the noise is the one that the restoration reported, or an estimate that follows
+        brightness and correlation.
     """
     # The image's own IR band shares its noise, so it predicts nothing; it guides in the last pass.
     plane = None
@@ -74,7 +96,10 @@ def _is_own_band(guide: Image, image: Image) -> bool:
 
 
 def _relevance(plane: np.ndarray, guide: np.ndarray) -> float:
-    """The gain that gives the guide as much detail as it explains in `plane`, of either sign."""
+    """The gain that gives the guide as much detail as it explains in `plane`, of either sign.
+
+    What it explains is found by regressing one high-pass picture on the other, block by block.
+    """
     small = block_means(np.dstack([plane, guide]), 2)
     detail = small - ndimage.gaussian_filter(small, 1.5, axes=(0, 1))
     size = float(detail[..., 1].std())
@@ -87,13 +112,13 @@ def _relevance(plane: np.ndarray, guide: np.ndarray) -> float:
 
 
 def _joint_wiener(noisy: NoisyPlanes, pilot: np.ndarray, guide: np.ndarray) -> np.ndarray:
-    """Filter groups of image and guide patches together, under the pilot's covariance."""
+    """Non-local Bayes on groups of image and guide patches, under the pilot's covariance."""
     bands, both = len(pilot), np.concatenate([pilot, guide])
     covariance = np.zeros((_SIDE, _SIDE, len(both)) * 2)
     covariance[:, :, :bands, :, :, :bands] = noisy.patch_covariance(_SIDE)
     # The guide counts as one more band with white noise; nothing is taken to be free of noise.
-    floor = np.tile(np.where(np.arange(len(both)) < bands, 0.02, 1), _SIDE**2)
+    floor = np.tile(np.where(np.arange(len(both)) < bands, _WHITE_FLOOR, 1), _SIDE**2)
     precision = np.linalg.inv(covariance.reshape(len(floor), -1) + np.diag(floor))
     groups = match_patches(both, _SIDE, _SIDE, _REACH, _GROUP, 1)
-    data, variance = np.concatenate([noisy.planes, guide]), 0.9 * noisy.variance
+    data, variance = np.concatenate([noisy.planes, guide]), _LAST_STRENGTH * noisy.variance
     return group_wiener(data, both, groups, _SIDE, variance, precision, mean_share=0)[:bands]

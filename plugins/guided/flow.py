@@ -1,4 +1,4 @@
-"""Dense optical flow."""
+"""Dense optical flow by pyramidal, iterative Lucas–Kanade (Lucas and Kanade 1981)."""
 
 import numpy as np
 from scipy import ndimage
@@ -6,13 +6,19 @@ from scipy import ndimage
 from ..numerics.resample import enlarge, halved
 from ..numerics.warping import warp
 
-_WINDOW, _STEPS, _COARSEST = 11, 4, 32
+# The side of the window that moves as one. Larger is less noisy, and smears over outlines.
+_WINDOW = 11
+_STEPS, _COARSEST = 4, 32  # warps at each level, and the least side of the pyramid's top
+# The pull towards the flow so far, as a share of the median gradient energy. Higher misses the
+# motion of faint texture; lower lets noise move blank places.
+_DAMPING = 0.02
 
 
 def dense_flow(frame: np.ndarray, other: np.ndarray, flow: np.ndarray | None = None) -> np.ndarray:
-    """The (dy, dx) at which `other` shows each pixel of `frame` (Lucas and Kanade 1981).
+    """The (dy, dx) at which `other` shows each pixel of `frame`.
 
-    It refines `flow`, or works from coarse to fine without one.
+    At each pixel, d minimises Σ (other(p + d) − frame(p))² over a window, linearised with the
+    gradients of `frame`. It refines `flow`, or works from coarse to fine without one.
     """
     if flow is None and min(frame.shape) < 2 * _COARSEST:
         flow = np.zeros((2, *frame.shape), np.float32)
@@ -24,8 +30,8 @@ def dense_flow(frame: np.ndarray, other: np.ndarray, flow: np.ndarray | None = N
         return ndimage.uniform_filter(planes, (1, _WINDOW, _WINDOW))
 
     slopes = np.array(np.gradient(frame))
-    yy, yx, xx = means(slopes[[0, 0, 1]] * slopes[[0, 1, 1]])
-    damping = np.float32(0.02 * np.median(yy + xx) + 1e-7)  # blank places keep the coarser flow
+    yy, yx, xx = means(slopes[[0, 0, 1]] * slopes[[0, 1, 1]])  # the structure tensor
+    damping = np.float32(_DAMPING * np.median(yy + xx) + 1e-7)
     yy, xx = yy + damping, xx + damping
     for _ in range(_STEPS):
         along = (slopes * flow).sum(0) + frame - warp(other[None], flow)[0]

@@ -1,4 +1,4 @@
-"""Binary labelling of a pixel grid by a minimum cut."""
+"""Graph cut: exact binary labelling of a 4-connected pixel grid, by max-flow/min-cut."""
 
 import numpy as np
 import scipy
@@ -26,6 +26,7 @@ def label_by_cut(preference: np.ndarray, left: np.ndarray, up: np.ndarray) -> np
     graph = scipy.sparse.csr_array(
         (capacities, (tails.astype("i4"), heads.astype("i4"))), (sink + 1,) * 2
     )
+    # The mask is what the source still reaches in the residual graph.
     spare = (graph - scipy.sparse.csgraph.maximum_flow(graph, source, sink).flow) > 0
     mask = np.zeros(sink + 1, bool)
     mask[scipy.sparse.csgraph.breadth_first_order(spare, source, return_predecessors=False)] = True

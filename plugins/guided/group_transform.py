@@ -12,6 +12,7 @@ from ..numerics.lanes import LANES, Eight, Lanes, item, load, store, transposed
 
 SIDE = LANES
 SIZE = SIDE * SIDE
+# BM3D's Kaiser window, which hides the patches' borders when they are averaged.
 TAPER = np.kaiser(SIDE, 2.0).astype(np.float32)
 _C1, _C2, _C3, _C4, _C5, _C6, _C7 = np.cos(np.arange(1, 8) * np.pi / 16) / 2
 
@@ -35,6 +36,7 @@ def _odd_part(a: Lanes, b: Lanes, c: Lanes, d: Lanes) -> tuple[Lanes, ...]:
 
 @inlined
 def _dct(x: Eight) -> Eight:
+    """The 8-point DCT-II, split into even and odd halves, of eight columns at once."""
     a, b, c, d = x[0] + x[7], x[1] + x[6], x[2] + x[5], x[3] + x[4]
     y1, y3, y5, y7 = _odd_part(x[0] - x[7], x[1] - x[6], x[2] - x[5], x[3] - x[4])
     y0, y4 = _C4 * ((a + d) + (b + c)), _C4 * ((a + d) - (b + c))

@@ -1,4 +1,4 @@
-"""Haze removal by the dark channel (He et al. 2011)."""
+"""Haze removal by the dark channel prior (He et al. 2011)."""
 
 from dataclasses import replace
 
@@ -10,15 +10,31 @@ from isp import Fraction, Image, IspError, stage
 from ..numerics.resample import block_means, enlarge
 from .pairs import Perceptual
 
+# These are matters of taste: no score was fitted.
+# Haze is estimated at about this size, in patches of this side. Smaller patches take pale objects
+# for haze; larger ones leave halos at steps in depth.
 _WORKING_SIDE, _PATCH = 400, 9
+# t₀. Lower clears the far distance more, and amplifies its noise.
 _LEAST_TRANSMISSION = 0.15
+# The guided filter's ε. Lower copies texture into the transmission; higher blurs it over outlines.
+_GUIDED_EPSILON = 1e-3
+# Chroma is divided by this power of the transmission. Far haze is bluer than the airlight, so 1
+# would turn distance blue; 0 leaves it pale.
+_CHROMA_POWER = 0.3
 
 
 @stage
 def remove_haze(image: Image, *, amount: Fraction = 0.8) -> Image:
-    """Restore the contrast that haze took (He et al. 2011). This amplifies noise: denoise after it.
+    """Remove haze by the dark channel prior (He et al. 2011). This amplifies noise: denoise after.
 
-    `amount` below 1 leaves some haze, so that distance still shows.
+    A hazy picture is I = t·J + (1 − t)·A, with J the scene, A the airlight and t the transmission.
+    Most patches of J hold a pixel that is nearly black in some channel, so t = 1 − ω·min(I / A)
+    over the patch and the channels, and J = A + (I − A) / t.
+
+    Ours: a morphological opening takes the place of the patch's minimum, a guided filter refines t,
+    and chroma is restored less than brightness.
+
+    amount [fraction]: ω, the share of the haze to remove. Below 1, distance still shows.
     """
     if len(image.bands) < 3:
         raise IspError("Haze is found from colour. Give an RGB picture.")
@@ -35,7 +51,7 @@ def remove_haze(image: Image, *, amount: Fraction = 0.8) -> Image:
         return ndimage.uniform_filter(plane, 4 * _PATCH + 1)
 
     variance = np.maximum(mean(light**2) - mean(light) ** 2, 0)
-    slope = (mean(light * haze) - mean(light) * mean(haze)) / (variance + 1e-3)
+    slope = (mean(light * haze) - mean(light) * mean(haze)) / (variance + _GUIDED_EPSILON)
     slope, offset = (
         enlarge(mean(plane), *view.planes.shape[1:], float(cell))
         for plane in (slope, mean(haze) - slope * mean(light))
@@ -43,8 +59,8 @@ def remove_haze(image: Image, *, amount: Fraction = 0.8) -> Image:
     haze = slope * view.planes[:3].mean(0) + offset
     transmission = np.clip(1 - amount * haze, _LEAST_TRANSMISSION, 1)
     planes, veil = view.planes.copy(), airlight[:, None, None]
-    # Far haze is bluer than the airlight, so restoring colour in full would turn distance blue.
     change = planes[:3] - veil
     brightness = change.mean(0)
-    planes[:3] = veil + brightness / transmission + (change - brightness) / transmission**0.3
+    chroma = (change - brightness) / transmission**_CHROMA_POWER
+    planes[:3] = veil + brightness / transmission + chroma
     return replace(image, values=view.restore(planes), noise=None)

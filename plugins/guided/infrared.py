@@ -1,4 +1,4 @@
-"""The guide of a dark flash."""
+"""The guide of dark flash photography (Krishnan and Fergus 2009): an IR band."""
 
 from dataclasses import replace
 

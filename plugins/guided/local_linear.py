@@ -1,5 +1,6 @@
-"""Deblurring by a local linear map from sharp NIR frames (Yue et al. 2014)."""
+"""Deblurring by the local linear transformation (LLT) of sharp NIR frames (Yue et al. 2014)."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -16,6 +17,8 @@ from .pairs import Perceptual, frame_planes
 
 
 class Deblurred(NamedTuple):
+    """The sharp picture at the middle of the exposure, and at the moment of every frame."""
+
     image: Image
     sequence: Frames
 
@@ -26,7 +29,7 @@ def deblurred(image: Image, view: Perceptual, sequence: list[np.ndarray]) -> Deb
     for moment, planes in zip(values, sequence, strict=True):
         for band, plane in enumerate(np.moveaxis(view.restore(planes), 2, 0)):
             moment[..., band] = plane
-    middle = Image(values[len(values) // 2], image.bands, image.encoding, sensor=image.sensor)
+    middle = replace(image, values=values[len(values) // 2], noise=None, blown=None)
     return Deblurred(middle, Frames(values, image.bands, image.encoding))
 
 
@@ -34,10 +37,18 @@ def deblurred(image: Image, view: Perceptual, sequence: list[np.ndarray]) -> Deb
 def local_linear_deblur(
     image: Image, frames: Frames, *, gradient_weight: NonNegative = 1.0, smoothness: Positive = 0.1
 ) -> Deblurred:
-    """Deblur with sharp NIR `frames` taken during the exposure (Yue et al. 2014).
+    """Deblur by a local linear transformation of sharp NIR `frames` (Yue et al. 2014).
 
-    Each band is fitted locally as A·NIR + B on the blurred pair, and the fit is applied to every
-    sharp frame. `gradient_weight` (λ) makes A explain gradients; `smoothness` (β) evens A and B.
+    The frames are taken during the exposure, so their mean N is blurred as each band V is. The maps
+    A and B minimise Σ (A·N + B − V)² + λ·|A·∇N − ∇V|² + β·(|∇A|² + |∇B|²), which is Eq. 10, and
+    A·frame + B is then the sharp band. It restores only detail that NIR has too.
+
+    Ours: preconditioned conjugate gradients solve for both maps at once, in place of gradient
+    descent on each in turn.
+
+    gradient_weight [weight]: λ. Higher makes A explain the gradients, and so borrows more detail.
+    smoothness [weight]: β. Higher evens A and B, which removes more blur and noise but bleeds
+        colour over edges.
     """
     view = Perceptual(image, keep_linear=True)
     sharp = frame_planes(frames, image)
@@ -54,7 +65,7 @@ def linear_maps(
     smoothness: float,
     tolerance: float = 1e-4,
 ) -> np.ndarray:
-    """The maps (A, B) that minimise Eq. 10."""
+    """The maps (A, B) that minimise Eq. 10, for one blurred band and the blurred NIR `guide`."""
     slopes = np.array(differences(guide))
     links = np.full((2, *plane.shape), smoothness, np.float32)
     links[0, :, 0] = links[1, 0] = 0
@@ -72,6 +83,8 @@ def linear_maps(
 
 
 class _System(NamedTuple):
+    """Eq. 10's normal equations: a screened Poisson equation for each map, coupled by the guide."""
+
     gains: Laplacian
     offsets: Laplacian
     coupling: np.ndarray
@@ -100,6 +113,7 @@ class _System(NamedTuple):
 
 @kernel
 def _couple(coupling: np.ndarray, maps: np.ndarray, out: np.ndarray) -> np.ndarray:
+    """Add the off-diagonal blocks' product to `out`; returns each row's part of maps · product."""
     dots = np.empty(len(coupling))
     for y in prange(len(coupling)):
         pull = coupling[y] * maps[1, y]

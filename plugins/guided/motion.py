@@ -1,4 +1,8 @@
-"""The motion between sharp frames, and the blur that it makes of the middle one."""
+"""The motion between sharp frames, and the blur that it makes of the middle one.
+
+This is layered motion estimation: each pixel chooses among three affine motions and dense
+Lucas–Kanade flow, by the error that each leaves after warping.
+"""
 
 from dataclasses import dataclass
 
@@ -12,7 +16,15 @@ from ..numerics.threads import side_by_side
 from ..numerics.warping import mean_warp, mean_warp_adjoint, warp
 from .flow import dense_flow
 
+# The side over which motions are compared. Larger chooses more steadily, but misplaces outlines.
 _WINDOW = 5
+# Pixels whose flow is within this many pixels of an affine motion belong to its layer. Higher
+# merges slow objects with the background; lower spends the layers on noise.
+_SAME_MOTION = 0.7
+# The squared error that a right motion leaves: noise, as a multiple of the median error, and
+# interpolation error, as a multiple of the squared gradient. Higher trusts wrong motions, which
+# ring; lower gives up on right ones, which stay blurred.
+_NOISE_ALLOWANCE, _SLOPE_ALLOWANCE = 2.0, 0.03
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,6 +39,7 @@ class Motion:
 
     @classmethod
     def between(cls, frames: np.ndarray) -> "Motion":
+        """Follow T × H × W frames outwards from the middle one."""
         middle = len(frames) // 2
         flows = np.zeros((len(frames), 2, *frames.shape[1:]), np.float32)
         trust = np.ones_like(frames)
@@ -55,7 +68,7 @@ class Motion:
 def _flow(
     frame: np.ndarray, middle: np.ndarray, guess: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """At each pixel, the simplest motion that explains the frame about as well as any."""
+    """At each pixel, the simplest motion that explains the frame as well as any; and its trust."""
     if min(frame.shape) < 16:
         return np.zeros((2, *frame.shape), np.float32), np.zeros_like(frame)
 
@@ -70,11 +83,11 @@ def _flow(
     weights, candidates = ndimage.uniform_filter(slopes, 7), []
     for _ in range(3):
         candidates.append(_dominant_affine(dense, grid, weights, frame, middle))
-        weights = weights * (np.hypot(*(dense - candidates[-1])) > 0.7)
+        weights = weights * (np.hypot(*(dense - candidates[-1])) > _SAME_MOTION)
     candidates.append(dense)
     errors = np.array([error(candidate) for candidate in candidates])
-    # What a right motion leaves is noise, and interpolation error in proportion to the slope.
-    usual = 2 * np.median(errors.min(0)) + 0.03 * ndimage.uniform_filter(slopes**2, _WINDOW) + 1e-9
+    interpolation = _SLOPE_ALLOWANCE * ndimage.uniform_filter(slopes**2, _WINDOW)
+    usual = _NOISE_ALLOWANCE * np.median(errors.min(0)) + interpolation + 1e-9
     choice = np.argmax(errors <= errors.min(0) + usual / 2, axis=0)
     flow = np.take_along_axis(np.array(candidates), choice[None, None], 0)[0]
     misfit = np.take_along_axis(errors, choice[None], 0)[0] / usual
@@ -86,7 +99,11 @@ def _flow(
 def _dominant_affine(
     flow: np.ndarray, grid: np.ndarray, weights: np.ndarray, frame: np.ndarray, middle: np.ndarray
 ) -> np.ndarray:
-    """The affine motion that most of the weighted `flow` follows, refined on the frames."""
+    """The affine motion that most of the weighted `flow` follows, refined on the frames.
+
+    From the commonest shift, IRLS with Geman–McClure weights fits the flow. Robust Gauss–Newton
+    steps then fit the brightness itself.
+    """
     step = max(1, max(weights.shape) // 128)
 
     def sampled(planes: np.ndarray) -> np.ndarray:

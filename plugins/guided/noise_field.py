@@ -1,6 +1,12 @@
-"""An image's noise as a local variance times a correlation that is the same everywhere."""
+"""An image's noise as a local variance times a correlation that is the same everywhere.
+
+The variance is the noise level function at each pixel's brightness. The correlation, across pixels
+and bands, is the Fourier transform of the noise power spectrum. Both come from the image's noise
+draw if it has one, or blindly from the DCT of its flattest blocks (after Ponomarenko et al. 2007).
+"""
 
 from dataclasses import dataclass
+from typing import Final
 
 import numpy as np
 
@@ -16,10 +22,15 @@ from .group_transform import SIDE, patch_transform
 from .pairs import white_of
 
 _LAGS = np.arange(1 - SIDE, SIDE)
+# Colour BM3D's opponent space, made orthonormal: luminance, red − blue and magenta − green.
 _OPPONENT = np.array([[1, 1, 1], [1, 0, -1], [1, -2, 1]]) / np.sqrt([[3], [2], [6]])
-_LEAST_DEVIATION = 1e-5  # of white
+_LEAST_DEVIATION: Final = 1e-5  # of white; keeps divisions finite
 # Flat blocks whose middle frequencies exceed the highest by this factor hold correlated noise.
+# Higher leaves the blotches of demosaiced noise; lower takes fine texture for such noise.
 _NOT_WHITE = 1.8
+# The lowest frequencies are mostly picture, so their noise power is capped at this multiple of the
+# middle ones'. Higher removes more blotches, and more shading.
+_LOW_FREQUENCY_CAP = 1.3
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,7 +53,7 @@ class NoisyPlanes:
         return bands[:, : self.shape[0], : self.shape[1]]
 
     def patch_covariance(self, side: int) -> np.ndarray:
-        """[y, x, plane, y, x, plane]."""
+        """The covariance between a patch's samples, indexed [y, x, plane, y, x, plane]."""
         lag = np.arange(side) - np.arange(side)[:, None] + SIDE - 1
         blocks = self.correlation[:, :, lag[:, None, :, None], lag[None, :, None, :]]
         return blocks.transpose(2, 3, 0, 4, 5, 1)
@@ -76,6 +87,7 @@ class ImageNoise:
         self.variance = np.maximum(variance * np.float32(size * strength**2), _LEAST_DEVIATION**2)
 
     def within(self, window: Window) -> NoisyPlanes:
+        """A part of the image in the opponent space, with its noise."""
         values, variance = self.image.values[window], at_least_a_patch(self.variance[window])
         to_bands = np.linalg.inv(self.transform)
         return NoisyPlanes(self._planes(values), variance, self.correlation, to_bands, values.shape)
@@ -95,6 +107,7 @@ def _impulse() -> np.ndarray:
 
 
 def _from_draw(draw: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The local variance of a noise draw, and the autocorrelation of its middle, by FFT."""
     variance = smoothed(np.einsum("nyx,nyx->yx", draw, draw) / np.float32(len(draw)), 6)
     centre = middle(variance.shape, 512)
     even = draw[:, *centre] / np.sqrt(variance[centre] + 1e-20)
@@ -104,7 +117,11 @@ def _from_draw(draw: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _estimated(planes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Measured in the flattest blocks: by frequency if it is not white, and by brightness."""
+    """Measured in the flattest blocks: by frequency if it is not white, and by brightness.
+
+    A ring is the DCT coefficients at one distance from zero frequency, and `profile` the noise's
+    power in each: a radial power spectrum.
+    """
     bands = len(planes)
     blocks = blocks_of(np.moveaxis(planes, 0, 2), (SIDE, SIDE), (1, 1))
     blocks = blocks[np.ptp(blocks.reshape(len(blocks), bands, -1), axis=2).max(1) > 0]
@@ -118,7 +135,7 @@ def _estimated(planes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     rings = slice(6, None) if is_white else slice(3, None)
     if is_white:
         profile[:] = profile[:, rings].mean(1, keepdims=True)
-    profile[:, :3] = np.minimum(profile[:, :3], 1.3 * profile[:, 3:4])  # lower down is picture
+    profile[:, :3] = np.minimum(profile[:, :3], _LOW_FREQUENCY_CAP * profile[:, 3:4])
     radius = 2 * SIDE * np.hypot(*np.meshgrid(*[np.fft.fftfreq(4 * SIDE)] * 2))
     correlation = np.zeros((bands, bands, *_impulse().shape))
     for band in range(bands):

@@ -1,4 +1,4 @@
-"""Nonlocal smoothing over a wide neighbourhood (Shen et al. 2015, Eqs. 15 to 17)."""
+"""Nonlocal smoothing: a wide, sparse joint bilateral filter (Shen et al. 2015, Eqs. 15 to 17)."""
 
 import numpy as np
 from numba import prange
@@ -17,8 +17,10 @@ def nonlocal_smooth(
 ) -> np.ndarray:
     """Argmin of (u − planes)² + strength · Σ affinity · (u − neighbour)², at each pixel.
 
-    The Gaussian neighbourhood of deviation `spread` is sampled along a spiral, and neighbours
-    count by their `trust` and their likeness in `guide`.
+    The Gaussian neighbourhood of deviation `spread` is sampled along a golden-angle spiral. A
+    neighbour's affinity is its `trust` times a Gaussian, of deviation `tolerance`, of its RMS
+    difference in `guide`. Neighbours keep their input values: one Jacobi step of the paper's
+    system.
     """
     index = np.arange(samples) + 0.5
     spiral = spread * np.sqrt(-2 * np.log1p(-index / samples)) * np.exp(2.39996323j * index)
@@ -51,6 +53,7 @@ def _smooth(
                         apart[x] += (here[x] - there[x]) ** 2
                 counted, total = trust[row, first + dx :], weights[first:]
                 for x in range(count):
+                    # (1 − a/8)⁸ stands for exp(−a), and vectorises.
                     base = max(np.float32(0), np.float32(1) - apart[x] * sharpness / np.float32(8))
                     apart[x] = strength * counted[x] * base**8
                     total[x] += apart[x]

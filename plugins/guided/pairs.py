@@ -13,6 +13,8 @@ from ..numerics.resample import thumbnail
 
 
 class Denoised(NamedTuple):
+    """The result, and its scale map: the signed ratio of its detail to the guide's."""
+
     image: Image
     scale: Image
 
@@ -38,7 +40,7 @@ class Perceptual:
 
 
 def white_of(image: Image) -> np.ndarray:
-    """What counts as 1 in each band."""
+    """What counts as 1 in each band: for linear values, their 99th percentile."""
     if image.encoding == "display":
         return np.ones(len(image.bands), np.float32)
     bright = np.percentile(np.abs(thumbnail(image.values)), 99, axis=(0, 1))

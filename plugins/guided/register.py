@@ -1,4 +1,4 @@
-"""Register a guide from another band or camera that is a few pixels off."""
+"""Multimodal registration, by orientation correlation, of a guide that is a few pixels off."""
 
 import functools
 import itertools
@@ -14,10 +14,16 @@ from isp.model.sizes import check_same_size
 from ..numerics.threads import side_by_side
 from .pairs import Perceptual
 
+# A tile's least side, and the most tiles along a side of the picture. Larger tiles match more
+# surely, but average over more of the warp.
 _TILE, _MOST_TILES = 128, 6
-# A correlation peak counts when it is this many deviations above the other shifts.
+# A correlation peak counts when it is this many deviations above the other shifts. Lower warps
+# unrelated pictures by chance; higher leaves noisy ones unregistered.
 _CONFIDENT = 6.0
-_NEGLIGIBLE = 0.75  # pixels in most tiles; below it, most methods lose more by the resampling
+# Offsets under this many pixels, in most tiles, are left. Lower blurs a good guide by resampling
+# it; higher leaves edges doubled.
+_NEGLIGIBLE = 0.75
+# With fewer matched tiles the warp is affine, since a quadratic would bend to their errors.
 _TILES_FOR_CURVATURE = 16
 
 
@@ -25,13 +31,17 @@ _TILES_FOR_CURVATURE = 16
 def register_guide(guide: Image, image: Image, *, reach: Count = 12) -> Image:
     """Warp `guide` onto `image`, so that their edges line up, whatever their signs.
 
-    The warp is quadratic, which covers shift, rotation, zoom and a change of viewpoint. `reach` is
-    the largest offset sought, in pixels. A guide that is well under a pixel off, or
-    that has nothing in common with the image, is left as it is.
+    In each tile, the shift is the peak of the cross-correlation of gradient orientations. Their
+    angles are doubled, because an edge may be reversed in NIR. A quadratic warp is fitted to the
+    shifts by IRLS, which covers shift, rotation, zoom and a change of viewpoint, but not parallax.
+    A guide that is well under a pixel off, or that has nothing in common with the image, is left as
+    it is.
+
+    reach [pixels]: The largest offset sought, along each axis.
     """
     check_same_size(image.values.shape, guide.values.shape, "guide")
     planes = (Perceptual(picture).planes.mean(0) for picture in (image, guide))
-    offsets = estimate_offsets(*planes, reach=reach)
+    offsets = estimate_offsets(*planes, reach=reach, negligible=_NEGLIGIBLE)
     if not offsets.any():
         return guide
     warped = [resampled(band, offsets) for band in np.moveaxis(guide.values, 2, 0)]
@@ -39,7 +49,7 @@ def register_guide(guide: Image, image: Image, *, reach: Count = 12) -> Image:
 
 
 def resampled(plane: np.ndarray, offsets: np.ndarray) -> np.ndarray:
-    """By cubic splines."""
+    """The plane at each pixel plus its (dy, dx), by cubic splines."""
     if not offsets.any():
         return plane
     splines = ndimage.spline_filter(plane, output=np.float32, mode="reflect")
@@ -52,7 +62,7 @@ def resampled(plane: np.ndarray, offsets: np.ndarray) -> np.ndarray:
 
 
 def estimate_offsets(
-    fixed: np.ndarray, moving: np.ndarray, *, reach: int, negligible: float = _NEGLIGIBLE
+    fixed: np.ndarray, moving: np.ndarray, *, reach: int, negligible: float
 ) -> np.ndarray:
     """The (dy, dx) at which `moving` shows each pixel of `fixed`; 0 if that is negligible."""
     field, side = np.zeros((2, *fixed.shape), np.float32), min(max(_TILE, 6 * reach), *fixed.shape)
@@ -86,6 +96,7 @@ def estimate_offsets(
     fit[0] = np.median(found, axis=0)
     # Few or aligned tiles give a plain shift.
     prior = np.diag([0, 4e-3, 4e-3, *[4e-3 if len(found) >= _TILES_FOR_CURVATURE else 1e3] * 3])
+    # IRLS with Geman–McClure weights, whose scale in pixels shrinks to shut out wrong tiles.
     for tolerance in (6, 4, 2, 1, 0.7, 0.7):
         trust = 1 / (1 + ((points @ fit - found) ** 2).sum(1, keepdims=True) / tolerance**2) ** 2
         fit = np.linalg.solve(points.T @ (trust * points) + prior, points.T @ (trust * found))
@@ -95,7 +106,7 @@ def estimate_offsets(
 
 
 def _orientations(plane: np.ndarray) -> np.ndarray:
-    """Edge directions as doubled angles, which makes an edge and its negative alike."""
+    """The spectrum of edge directions as doubled angles, so an edge and its negative are alike."""
     down, across = (ndimage.gaussian_filter(plane, 1.0, order) for order in ((1, 0), (0, 1)))
     power = down**2 + across**2
     field = (across + 1j * down) ** 2 / (power + 2 * power.mean() + 1e-20)
@@ -104,6 +115,7 @@ def _orientations(plane: np.ndarray) -> np.ndarray:
 
 
 def _offset(fixed: np.ndarray, moving: np.ndarray, reach: int) -> np.ndarray | None:
+    """One tile's shift, refined by a parabola through the peak; None without a clear peak."""
     surface = scipy.fft.ifft2(_orientations(moving) * _orientations(fixed).conj()).real
     near = np.roll(surface, (reach + 1, reach + 1), (0, 1))[: 2 * reach + 3, : 2 * reach + 3]
     y, x = np.unravel_index(near.argmax(), near.shape)

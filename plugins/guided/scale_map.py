@@ -1,6 +1,10 @@
-"""Cross-field restoration through a scale map (Yan et al. 2013, Shen et al. 2015)."""
+"""Cross-field restoration through a scale map (Yan et al. 2013, Shen et al. 2015).
+
+Equation numbers are those of Yan et al. 2013 unless stated.
+"""
 
 from dataclasses import dataclass, replace
+from typing import Final
 
 import numpy as np
 from numba import prange
@@ -15,13 +19,19 @@ from ..numerics.laplacian import Laplacian
 from .bm3d import bm3d
 from .pairs import Denoised, Perceptual, guide_planes
 
-_LEAST_GRADIENT = 0.004  # ε of Eq. 6
-_ISOTROPY = 0.1  # η of Eq. 8
-# The next pass reweights each system, so solving one more tightly gains nothing.
-_TOLERANCE, _MOST_STEPS = 1e-2, 32
+# ε of Eq. 6, the paper's value: the guide's gradients count as at least this. Lower smooths harder
+# where the guide is flat; higher ignores its faint edges.
+_LEAST_GRADIENT = 0.004
+# η of Eq. 8, as in Shen et al. 2015: the scale map may jump at guide edges well above this. Higher
+# blurs it over outlines; lower lets it follow noise.
+_ISOTROPY = 0.1
+# The next pass reweights each system, so solving one more tightly only takes longer.
+_TOLERANCE: Final = 1e-2
+_MOST_STEPS = 32
 # Solved exactly, late passes flatten texture, which the papers' truncated solves leave. So a step
 # is damped by this share of its matrix's diagonal: none at first, and the last from then on.
-_DAMPING = (0, 1e-6, 1e-5, 1e-4, 1e-3)
+# Higher keeps more texture, and more noise.
+_DAMPING = (0.0, 1e-6, 1e-5, 1e-4, 1e-3)
 
 
 @stage
@@ -35,12 +45,26 @@ def scale_map(
     passes: Count = 5,
     shadow_weight: Positive = 10_000.0,
 ) -> Denoised:
-    """Denoise `image` along the edges of `guide` (Yan et al. 2013, Algorithm 1).
+    """Denoise `image` along the edges of `guide`, by a scale map (Yan et al. 2013, Algorithm 1).
 
-    `fidelity` (λ) holds the result to the input: lower it for more noise. `smoothness` (β) keeps
-    the scale map even. The output `scale` is that map: the signed ratio of the two gradients.
-    Where `shadow` is 1, BM3D's gradients replace the guide's with `shadow_weight` (γ of Shen et
-    al. 2015).
+    For each channel, iteratively reweighted least squares (IRLS) minimises
+
+        Σ ρ(s − ∇I / ∇G) + λ Σ ρ(I − I₀) + β Σ ∇sᵀ D ∇s,   with ρ(x) = |x|^0.9,
+
+    over the result I and the output `scale`, s: the signed ratio of the two pictures' gradients. I₀
+    is the input, G the guide, and D an anisotropic diffusion tensor that smooths s along G's edges.
+    Where `shadow` is 1, γ·|∇I − ∇Ĩ|² replaces the first term, with Ĩ from BM3D (Shen et al. 2015).
+
+    Ours: linear values are display-encoded first, Eq. 18 is made symmetric, and late passes are
+    damped.
+
+    fidelity [weight]: λ, which holds the result to the input. Lower it for more noise; the paper
+        uses 1 to 10.
+    smoothness [weight]: β, which keeps the scale map even. Higher gives a smoother result; the
+        paper uses 0.2 to 0.8.
+    passes [count]: Rounds of IRLS, each solving for s and then for I.
+    shadow_weight [weight]: γ, which holds the gradients in a shadow to BM3D's. It has no effect
+        without `shadow`.
     """
     view, guides = Perceptual(image), guide_planes(guide, image)
     fallbacks: list[Fallback | None] = [None] * len(image.bands)
@@ -96,7 +120,7 @@ class ScaleMap:
         tolerance: float = _TOLERANCE,
         start: np.ndarray | None = None,
     ) -> tuple[np.ndarray, np.ndarray]:
-        """The plane and its scale map, by reweighted least squares.
+        """The plane and its scale map, by IRLS with preconditioned conjugate gradients.
 
         The energy is not convex. The papers start from the input and a scale of 1, which stays
         near both; to remove more than noise, `start` from a smooth plane, and a scale of 0.
@@ -114,7 +138,7 @@ class ScaleMap:
         return image, scale
 
     def _scale_system(self, image: np.ndarray, scale: np.ndarray) -> tuple[Laplacian, np.ndarray]:
-        """Eq. 21, and its residual."""
+        """Eq. 21, the linear system for s with I held, and its residual."""
         weights, pulls = _weigh_gaps(image, scale, self.inverse, self.lit, False)
         residual = np.empty_like(scale)
         self.smoothing.multiply(-scale, residual)
@@ -122,7 +146,7 @@ class ScaleMap:
         return replace(self.smoothing, anchor=weights[0] + weights[1]), residual
 
     def _image_system(self, image: np.ndarray, scale: np.ndarray) -> tuple[Laplacian, np.ndarray]:
-        """Eq. 23, and its residual."""
+        """Eq. 23, a screened Poisson equation for I with s held, and its residual."""
         links, pulls = _weigh_gaps(image, scale, self.inverse, self.lit, True)
         if (fallback := self.fallback) is not None:
             links += fallback.weight * fallback.mask
@@ -136,7 +160,10 @@ class ScaleMap:
 
 @helper
 def _robust_weight(error: np.float32) -> np.float32:
-    """φ of Eq. 16, with α = 0.9. Square roots vectorise, and 1/8 − 1/32 + 1/128 − 1/512 ≈ 0.1."""
+    """The IRLS weight φ(x) = 1 / (|x|^(2 − α) + 10⁻⁴) of Eq. 16, with α = 0.9.
+
+    |x|^0.1 is built from square roots, which vectorise: 1/8 − 1/32 + 1/128 − 1/512 ≈ 0.1.
+    """
     size = abs(error) + np.float32(1e-12)
     eighth = np.sqrt(np.sqrt(np.sqrt(size)))
     second = np.sqrt(np.sqrt(eighth))

@@ -1,4 +1,4 @@
-"""Find the shadows that a flash casts in the guide alone (Shen et al. 2015, section 3)."""
+"""Multispectral shadow detection: what a flash shades in the guide alone (Shen et al. 2015)."""
 
 import numpy as np
 from scipy import ndimage, special
@@ -13,11 +13,33 @@ from .graph_cut import label_by_cut
 from .nonlocal_smooth import nonlocal_smooth
 from .pairs import Perceptual
 
+# Shadows are sought at about this size. Larger finds thinner ones, slowly and through more noise.
 _WORKING_SIDE = 256
-_DARK = 0.02  # added before taking logarithms
-_SAME_COLOUR = 0.025  # σ_I
-_SMALL_STRUCTURE = 0.2  # difference of Gaussians
-_LEAST_AREA = 30  # working pixels
+# Added before taking logarithms. Lower takes noise in dark places for shadow; higher misses shadow
+# on dark surfaces.
+_DARK = 0.02
+# Eq. 15's weak denoising of the colours: σ_x in working pixels, and σ_G. Higher matches colours
+# through more noise, but mixes neighbouring surfaces.
+_DENOISE_SPREAD, _DENOISE_RANGE = 1.4, 0.05
+# σ_I of Eq. 17: colours this close are one surface. Higher compares unlike materials; lower finds
+# no lit pixels to compare with.
+_SAME_COLOUR = 0.025
+# Pixels darkened by this share of `depth` no longer count as lit. Higher lets a large shadow hide
+# itself; lower leaves only the brightest as reference, which makes shadows up.
+_LIT_LIMIT = 0.55
+# The graph cut's cost of an outline: anywhere, and in addition where the guide has no edge. Higher
+# drops thin shadows; lower leaves ragged masks.
+_OUTLINE_COST, _FLAT_OUTLINE_COST = 0.2, 2.0
+# Visible detail above this difference of Gaussians is never shadow. Lower cuts holes in shadows on
+# texture; higher marks lettering.
+_SMALL_STRUCTURE = 0.2
+# A shadow has a log gradient above the first value, in the guide alone, along the second's share
+# of its rim. Higher misses soft shadows; lower marks objects that absorb infrared.
+_RIM_EDGE, _RIM_SHARE = 0.12, 0.25
+# A region whose own colour exceeds this share of σ_I is an object. Higher marks such objects; lower
+# drops shadows on varied ground.
+_OWN_TINT = 0.55
+_LEAST_AREA = 30  # working pixels; lower keeps specks, and higher drops small shadows
 
 
 @stage
@@ -26,9 +48,17 @@ def detect_shadows(
 ) -> Image:
     """Mark with 1 where `guide` lies in a flash's shadow and `image` does not (Shen et al. 2015).
 
-    A shadow is where the guide is darker than at other places of the same visible colour, within
-    `reach` (σx′, a share of the picture's side). Its core must be darker by `depth`, a natural
-    logarithm of display values: 0.45 leaves about a third of the light.
+    A shadow is where the guide G is darker than at other places of the same visible colour. A wide
+    joint bilateral filter along the image gives G′, the rough shadow map is max(0, log G′ − log G),
+    and a graph cut labels it (the paper's Algorithm 1).
+
+    Ours: the logarithms, seeds of a set depth in place of the darkest 2%, and dropping regions that
+    are objects which absorb infrared.
+
+    reach [fraction]: σx′, how far to look for lit places of the same colour, as a share of the
+        picture's longer side. It should exceed the shadows' width.
+    depth [natural logarithm]: How much darker a shadow's core must be, in display values: 0.45
+        leaves about a third of the light. Lower finds fainter shadows, and more false ones.
     """
     check_same_size(image.values.shape, guide.values.shape, "guide")
     shape = image.values.shape[:2]
@@ -38,14 +68,14 @@ def detect_shadows(
         for p in (image, grey(guide))
     )
     lit = np.ones_like(flash[0])
-    colours = nonlocal_smooth(colours, flash, lit, 1.4, 0.05, 1.0, 48)  # Eq. 15
+    colours = nonlocal_smooth(colours, flash, lit, _DENOISE_SPREAD, _DENOISE_RANGE, 1.0, 48)
     logarithm, spread = _logarithm(flash[0]), max(reach * max(lit.shape), 1)
     both = np.concatenate([logarithm[None], colours])
     # Shadows darken their own reference, so each round leaves out those that the last one found.
     for _ in range(3):
         expected = nonlocal_smooth(both, colours, lit, spread, _SAME_COLOUR, 100.0, 300)  # Eq. 16
         rough = np.maximum(expected[0] - logarithm, 0)  # Eq. 18
-        lit = special.expit((0.55 * depth - rough) * 25).astype(np.float32)
+        lit = special.expit((_LIT_LIMIT * depth - rough) * 25).astype(np.float32)
     visible = colours.mean(0)
     small = np.abs(ndimage.gaussian_filter(visible, 0.6) - ndimage.gaussian_filter(visible, 2))
     mask = ndimage.median_filter(_label(rough, logarithm, depth) & (small < _SMALL_STRUCTURE), 3)
@@ -58,7 +88,10 @@ def _logarithm(plane: np.ndarray) -> np.ndarray:
 
 
 def _label(rough: np.ndarray, logarithm: np.ndarray, depth: float) -> np.ndarray:
-    """Eqs. 19 and 20. Seeds are set by depth: a fixed share would find shadow in every picture."""
+    """The graph cut of Eqs. 19 and 20, on the rough shadow map.
+
+    Seeds are set by depth: a fixed share would find shadow in every picture.
+    """
     seeds = ndimage.minimum_filter(rough, 3) > depth
     clear = rough <= min(np.percentile(rough, 20), depth / 2)
     if not seeds.any() or not clear.any():
@@ -66,7 +99,10 @@ def _label(rough: np.ndarray, logarithm: np.ndarray, depth: float) -> np.ndarray
     inside, outside = np.median(rough[seeds]), rough[clear].mean()
     preference = (np.abs(rough - outside) - np.abs(rough - inside)) / (inside - outside)
     preference = np.where(seeds, 2, np.where(clear, -2, preference))
-    left, up = (0.2 + 2 * np.exp(-10 * np.abs(step)) for step in differences(logarithm))
+    left, up = (
+        _OUTLINE_COST + _FLAT_OUTLINE_COST * np.exp(-10 * np.abs(step))
+        for step in differences(logarithm)
+    )
     return label_by_cut(preference, left, up)
 
 
@@ -86,7 +122,8 @@ def _without_objects(
 
     seen, edge = (ndimage.gaussian_gradient_magnitude(plane, 1) for plane in (visible, flash))
     rims = labels * ~ndimage.binary_erosion(mask, border_value=1)
-    keep = means((edge > 0.12) & (seen < edge / 2), rims) > 0.25
-    keep &= np.mean([means(tint, labels) ** 2 for tint in tints], 0) < (0.55 * _SAME_COLOUR) ** 2
+    keep = means((edge > _RIM_EDGE) & (seen < edge / 2), rims) > _RIM_SHARE
+    tint_power = np.mean([means(tint, labels) ** 2 for tint in tints], 0)
+    keep &= tint_power < (_OWN_TINT * _SAME_COLOUR) ** 2
     keep &= np.bincount(labels.ravel()) >= _LEAST_AREA
     return mask & keep[labels]

@@ -13,9 +13,14 @@ from .scale_map import ScaleMap
 
 @stage
 def smooth_texture(image: Image, *, fidelity: Positive = 25.0, passes: Count = 5) -> Image:
-    """Flatten texture and keep the outlines: the scale map with a constant guide.
+    """Flatten texture and keep outlines: the scale map with a constant guide (Shen et al. 2015).
 
-    Lower `fidelity` (λ) removes larger and stronger patterns.
+    The energy of `scale_map` is then close to Σ |∇I / ε|^0.9 + λ Σ |I − I₀|^0.9, a sparse gradient
+    prior much like TV-L1. Ours: it starts from a blurred picture and a scale of 0.
+
+    fidelity [weight]: λ, which holds the result to the input. Lower removes larger and stronger
+        patterns.
+    passes [count]: Rounds of iteratively reweighted least squares (IRLS). More give flatter areas.
     """
     view = Perceptual(image)
     blank = np.zeros_like(view.planes[0])

@@ -29,7 +29,11 @@ def _light(image: Image, region: Region | None) -> np.ndarray:
 
 @stage
 def patch_snr(image: Image, *, region: Region | None = None) -> Metrics:
-    """Luminance SNR in dB of an even `region` (x, y, width, height), or of the evenest tenth."""
+    """Luminance SNR in dB of an even `region`, or of the evenest tenth of the picture.
+
+    region [pixels]: An even patch, as x, y, width and height. Without it, the result is the 90th
+        percentile over 16×16 blocks.
+    """
     light = _light(image, region)
     if region is None:
         rows, columns = (side // _BLOCK for side in light.shape)
@@ -49,7 +53,10 @@ def patch_snr(image: Image, *, region: Region | None = None) -> Metrics:
 def mtf50(image: Image, *, region: Region | None = None) -> Metrics:
     """Cycles per pixel at which luminance contrast halves, from a slanted edge (after ISO 12233).
 
-    `region` is (x, y, width, height); by default the middle. With no such edge there is no result.
+    With no such edge there is no result.
+
+    region [pixels]: Where the edge is, as x, y, width and height, at least 32 a side. Without it,
+        the middle 96×96.
     """
     light = _light(image, region)
     if region is None:

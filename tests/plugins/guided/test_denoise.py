@@ -18,10 +18,11 @@ CLEAN, GUIDE = SCENE[..., :3], SCENE[..., 3]
 NOISY = shown(with_noise(CLEAN, 0.1))
 
 
-def test_with_no_threshold_the_transforms_give_the_picture_back():
+def test_with_no_threshold_the_transforms_give_the_picture_back(monkeypatch):
+    monkeypatch.setattr("isp.plugins.guided.collaborative._THRESHOLD", 0.0)
     planes = np.moveaxis(NOISY.values, 2, 0)[:, :37, :50].copy()
     groups, variance = match_patches(planes, 8, 5, 6, 16), np.ones((37, 50), np.float32)
-    found, _ = collaborative_filter(planes, groups, np.ones((3, 64)), variance, threshold=0)
+    found, _ = collaborative_filter(planes, groups, np.ones((3, 64)), variance)
     np.testing.assert_allclose(found, planes, atol=1e-4)
 
 
