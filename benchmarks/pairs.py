@@ -70,6 +70,10 @@ def shown(values: np.ndarray, sigma: float = 0.0) -> isp.Image:
 def shaken(pair: np.ndarray) -> tuple[isp.Image, isp.Frames]:
     """A blurred picture and nine NIR frames, of which the middle one is `pair` itself."""
     path = [(t, round(0.2 * t * t), 0) for t in range(-4, 5)]
-    views = np.array([ndimage.shift(pair, step, order=0, mode="nearest") for step in path])
+    return exposed(np.array([ndimage.shift(pair, step, order=0, mode="nearest") for step in path]))
+
+
+def exposed(views: np.ndarray) -> tuple[isp.Image, isp.Frames]:
+    """One long colour exposure of T × H × W × RGBI moments, and a sharp NIR frame of each."""
     frames = views[..., 3] + np.random.default_rng(1).normal(0, 0.004, views.shape[:3])
     return shown(views[..., :3].mean(0), 0.01), isp.Frames(frames, encoding="display")
