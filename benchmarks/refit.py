@@ -2,6 +2,7 @@
 
 import argparse
 import itertools
+import sys
 import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -42,7 +43,7 @@ class Refit:
         if not np.isfinite(gains).all():
             return "the method fails with the new ones on a held-out pair"
         if gains.mean() < margin:
-            return f"the held-out pairs gain {gains.mean():.3f}, which is under {margin}"
+            return f"the held-out pairs gain {gains.mean():.3f}, and {margin} is needed"
         for names, axis in ((self.pairs[self.fitted :], 1), (self.conditions, 0)):
             if (means := gains.mean(axis)).min() < -margin:
                 return f"'{names[means.argmin()]}' loses {-means.min():.2f} when held out"
@@ -80,6 +81,8 @@ class Search:
     def score(self, point: np.ndarray) -> float:
         if (key := tuple(point.round(6))) not in self.seen:
             self.seen[key] = float(scores(self.trials, self.values(key)).mean())
+            if sys.stderr.isatty():
+                print(f"Evaluations: {len(self.seen)}", end="\r", file=sys.stderr)
         return self.seen[key]
 
     def loss(self, point: np.ndarray) -> float:
@@ -122,7 +125,9 @@ def refit(
         raise IspError("One pair cannot both fit and check. Give two or more; six is better.")
     for (name, pair), (other, twin) in itertools.combinations(pairs.items(), 2):
         if np.array_equal(pair, twin):
-            raise IspError(f"'{name}' and '{other}' are one picture, so no check. Remove one.")
+            raise IspError(
+                f"'{name}' and '{other}' are one picture, so neither can be held out. Remove one."
+            )
     constants = [constant for module in subject.modules for constant in constants_of(module)]
     known = [constant.name for constant in constants]
     if unknown := sorted(set(only) - set(known)):
