@@ -11,7 +11,7 @@ from isp import IspError, Mosaic, Sensor
 from isp.model import srgb
 from isp.model.values import WAVELENGTHS
 
-from .homography import fit_homography, project
+from .corners import projection
 from .plots import new_figure
 from .update import Calibration
 
@@ -35,11 +35,9 @@ def from_chart(frame: Mosaic, corners: np.ndarray | None) -> Calibration:
     height, width = frame.values.shape
     if corners is None:
         corners = np.array([[0, 0], [0, width], [height, width], [height, 0]])
-    to_frame = fit_homography(np.array([[0, 0], [0, 6], [4, 6], [4, 0]]), corners)
+    to_frame = projection(np.array([[0, 0], [0, 6], [4, 6], [4, 0]]), corners, "--corners")
     middle, (rows, columns) = np.linspace(0.3, 0.7, 32), np.divmod(np.arange(24), 6)
-    places = project(
-        to_frame, rows[:, None, None] + middle[:, None], columns[:, None, None] + middle
-    )
+    places = to_frame(rows[:, None, None] + middle[:, None], columns[:, None, None] + middle)
     y, x = (place.astype(int) for place in places)
     if min(y.min(), x.min()) < 0 or y.max() >= height or x.max() >= width:
         raise IspError(f"The chart reaches outside the {width}×{height} frame. Check --corners.")
@@ -54,6 +52,7 @@ def from_chart(frame: Mosaic, corners: np.ndarray | None) -> Calibration:
 
 
 def _fitted(patches: np.ndarray, if_not_grey: str) -> Calibration:
+    """Gains that make the grey patches grey, then the colour correction matrix, and its ΔE00."""
     wanted = fitting.srgb_of(fitting.chart())
     greys = patches[_GREYS, :3]
     if patches.shape[1] < 3 or greys.min() <= 0 or (greys[1:] > 0.9 * greys[:-1]).any():

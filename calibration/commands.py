@@ -77,7 +77,7 @@ def noise(
     from .update import apply, files_in, read_captures, starting_keys
 
     darks = files_in(dark)
-    frames = read_captures([*darks, *files_in(flat)], out)
+    frames = read_captures([*darks, *files_in(flat)], out, for_tables=True)
     table = f"{out.stem}-shading.npz"
     result = from_darks_and_flats(frames[: len(darks)], frames[len(darks) :], table)
     apply(result, out, "noise", starting_keys(out, frames[0].sensor))
@@ -98,6 +98,7 @@ def colour(
     ] = None,
 ) -> None:
     """White balance and colour matrix: from the profile's spectra and a light, or from a chart."""
+    from isp.plugins.read.turning import with_profile
     from isp.plugins.simulate.light import read_light
     from isp.plugins.simulate.spectra import Light, light_power
 
@@ -112,7 +113,7 @@ def colour(
         except ValueError:
             raise IspError(f"--corners {corners}: give eight numbers, X,Y four times.") from None
         sensor = _known(out, frame.sensor)
-        result = methods.from_chart(replace(frame, sensor=sensor), places)
+        result = methods.from_chart(with_profile(frame, sensor), places)
         return apply(result, out, "colour", starting_keys(out, sensor))
     sensor, start, tables = (
         with_responses(out, responses, cfa) if responses else (load_sensor(out), {}, {})
@@ -157,9 +158,9 @@ def psf(
         paths = {}
     if len(paths) != len(capture) or not all(0 < depth < np.inf for depth in paths):
         raise IspError("Write --capture METRES=FILE, once for each distance, as in 1.5=far.dng.")
-    frames = read_captures(list(paths.values()), out)
+    frames = read_captures(list(paths.values()), out, for_tables=True)
     sensor = _known(out, frames[0].sensor)
-    if "I" in sensor.bands and sensor.crosstalk is None:
+    if "I" in sensor.bands and not (sensor.crosstalk or sensor.derived_crosstalk):
         raise IspError(f"{out}: the bands' PSFs need the crosstalk. Run `isp calibrate crosstalk`.")
     captures = {
         d: (paths[d], replace(f, sensor=sensor)) for d, f in zip(paths, frames, strict=True)

@@ -3,7 +3,7 @@
 from dataclasses import replace
 
 import numpy as np
-from isp.plugins.colour.separation import SUPPORTS, crosstalk_rows, separated
+from isp.plugins.colour.separation import crosstalk_rows, separated
 from isp.plugins.numerics.resample import block_means
 from isp.plugins.restore.estimate import estimate_leak
 from isp.plugins.restore.sequential import interpolate
@@ -11,10 +11,15 @@ from matplotlib.figure import Figure
 from scipy import optimize
 
 from isp import IspError, Mosaic, Sensor
+from isp.model.crosstalk import SUPPORTS
 from isp.model.values import WAVELENGTHS
 
 from .plots import colour_of, new_figure, plot_responses
 from .update import Calibration
+
+# How strongly the IR filter is taken to pass all colours alike, as a share of the signal. Higher
+# hides real differences; lower fits noise when the view has few colours.
+_ALIKE_WEIGHT = 0.05
 
 
 def _check_filters(sensor: Sensor, allowed: tuple[str, ...]) -> None:
@@ -32,6 +37,7 @@ def _result(matrix: np.ndarray, letters: tuple[str, ...]) -> tuple[dict, list[st
 
 
 def from_responses(sensor: Sensor) -> Calibration:
+    """By Tang et al. 2015, Eqs. 11 and 12; see `isp.model.crosstalk`."""
     _check_filters(sensor, ("RGBI", "RGB"))
     sensor = replace(sensor, crosstalk=crosstalk_rows(replace(sensor, crosstalk=None)))
     keys, report = _result(sensor.mixing, sensor.filters)
@@ -57,7 +63,12 @@ def _block_colours(*frames: Mosaic) -> list[np.ndarray]:
 
 
 def from_pair(with_ir: Mosaic, without_ir: Mosaic, colours: np.ndarray) -> Calibration:
-    """Two captures of one view; `colours` is the crosstalk among R, G and B, which is kept."""
+    """Fit the IR leak to two captures of one view, with and without an IR-cut filter.
+
+    With d = with_ir − s · without_ir as the infrared alone, least squares finds each colour's leak
+    l and scale s in d_colour = l · d_I. What the IR filter passes of the colours is regressed on
+    the second capture. `colours` is the crosstalk among R, G and B, which is kept.
+    """
     _check_filters(with_ir.sensor, ("RGBI",))
     both, visible = _block_colours(with_ir, without_ir)
     if (both - visible)[:, 3].mean() < 0.02 * both.mean():
@@ -74,7 +85,7 @@ def from_pair(with_ir: Mosaic, without_ir: Mosaic, colours: np.ndarray) -> Calib
     fit = optimize.least_squares(misfit, np.ones(6))
     bands = visible[:, :3] @ np.linalg.inv(colours).T
     # Where the view has few colours, the IR filter is taken to pass them all alike.
-    alike = 0.05 * np.sqrt(np.sum(bands**2) / 3) * (np.eye(3) - 1 / 3)
+    alike = _ALIKE_WEIGHT * np.sqrt(np.sum(bands**2) / 3) * (np.eye(3) - 1 / 3)
     passed = np.linalg.lstsq(np.vstack([bands, alike]), np.r_[visible[:, 3], 0, 0, 0])[0]
     keys, report = _result(np.block([[colours, fit.x[:3, None]], [passed, 1]]), tuple("RGBI"))
     infrared = infrared_part(fit.x)

@@ -15,12 +15,15 @@ from isp.model.values import WAVELENGTHS
 ABERRATIONS = ("spherical", "coma", "astigmatism", "field_curvature")
 # Each band's mean wavelength and its deviation, where the profile has no responses.
 _USUAL_BANDS = {"R": (610, 25), "G": (540, 35), "B": (465, 30), "I": (850, 20), "Y": (550, 70)}
-_STEP = 0.004  # µm, for slopes
+# µm, for finite differences. Larger bends the slopes; smaller drowns them in float32 rounding.
+_STEP = 0.004
+# Pixels of blur before kernels are compared. More hides their cores; less fits the noise in them.
+_SOFTENING = 0.6
 
 
 def softened(kernels: np.ndarray) -> np.ndarray:
     """The target has little detail near the highest frequency, so comparisons count that less."""
-    return ndimage.gaussian_filter(kernels, 0.6, axes=(-2, -1))
+    return ndimage.gaussian_filter(kernels, _SOFTENING, axes=(-2, -1))
 
 
 def difference(model: np.ndarray, measured: np.ndarray) -> np.ndarray:
@@ -62,6 +65,7 @@ class LensModel:
         return kernels
 
     def fit(self, measured: np.ndarray) -> np.ndarray:
+        """The unknowns whose kernels are nearest the `measured`, by non-linear least squares."""
         depths, grid, _, bands, _, _ = measured.shape
         start = np.array([self._rough_defocus(field[grid // 2, grid // 2]) for field in measured])
         owner = np.arange(start.size).reshape(depths, 1, 1, bands, 1, 1)

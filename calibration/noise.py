@@ -10,14 +10,26 @@ from isp.model.values import counts_of
 from .plots import colour_of, new_figure
 from .update import Calibration
 
-_LINEAR_RANGE = 0.7  # of saturation
+# The share of saturation up to which the line is fitted, as in EMVA 1288. Higher takes in the
+# variance that clipping has cut short.
+_LINEAR_RANGE = 0.7
+# Rows and columns. More follow the fall-off into the corners, but each cell is noisier.
 _SHADING_CELLS = (18, 24)
-_MOST_DEFECTS = 20_000
+# A defect lies this many robust deviations out. Lower lists sound pixels; higher misses weak ones.
+_DEFECT_DEVIATIONS = 8
+_MOST_DEFECTS = 20_000  # more means that the frames were not even
 _LEAST_DARK_VARIANCE = 0.25  # counts²; below it, rounding does not add the usual 1/12
 
 
 def from_darks_and_flats(darks: list[Mosaic], flats: list[Mosaic], table: str) -> Calibration:
-    """Flats come in pairs of equal exposure. `table` is the name to give the shading table."""
+    """Fit the photon transfer curve, variance = dark variance + K · mean, in counts.
+
+    K is the system gain in counts per electron, so the full well is (white − black) / K. The read
+    noise is the darks' temporal deviation, less the 1/12 count² of rounding. DSNU and PRNU are the
+    spatial deviations of the mean dark and flat, less the temporal noise left in those means.
+
+    Flats come in pairs of equal exposure. `table` is the name to give the shading table.
+    """
     if len(darks) < 2 or len(flats) < 2 or len(flats) % 2:
         raise IspError(
             "Give two or more --dark frames, and --flat frames in pairs of one exposure."
@@ -114,10 +126,14 @@ def _local_median(frame: np.ndarray, tile: tuple[int, ...]) -> np.ndarray:
 
 
 def _outliers(deviations: np.ndarray, least_spread: float) -> np.ndarray:
-    return np.abs(deviations) > 8 * max(1.4826 * np.median(np.abs(deviations)), least_spread)
+    """By the median absolute deviation, of which 1.4826 make one Gaussian deviation."""
+    return np.abs(deviations) > _DEFECT_DEVIATIONS * max(
+        1.4826 * np.median(np.abs(deviations)), least_spread
+    )
 
 
 def _shading(flat: np.ndarray, mask: np.ndarray) -> np.ndarray:
+    """One filter's flat-field gains: the central cells' mean over each cell's."""
     cells = [
         max(1, min(most, side // 16)) for most, side in zip(_SHADING_CELLS, flat.shape, strict=True)
     ]

@@ -17,8 +17,15 @@ from .plots import new_figure, plot_kernels
 from .target import sharp_target
 from .update import Calibration
 
+# Samples per cell and filter in the fit. More give a less noisy kernel, for more time and memory.
 _MOST_SAMPLES = 12_000
+# Cells per side at which the model is tabulated. More interpolate better, in a larger table.
 _MODEL_GRID = 7
+# The Tikhonov weight. Higher shrinks a wide kernel's tails; lower leaves noise in them.
+_COMPACTNESS = 1e-4
+# The share of the contrast that may stay unexplained. Higher accepts a misplaced target; lower
+# refuses noisy captures.
+_WORST_MISFIT = 0.6
 
 
 def from_targets(
@@ -64,6 +71,9 @@ def from_targets(
 def _measure_kernels(path: Path, frame: Mosaic, grid: int, side: int) -> tuple[np.ndarray, float]:
     """Kernels[row, column, band, y, x] by least squares (Joshi et al. 2008), and the worst misfit.
 
+    Each minimises ‖T k − j‖² + Σ w(r) k², for the sharp target T, the samples j and a weight that
+    grows with the radius r. That weight, and fitting on the mosaic itself, are ours.
+
     The ink is black in every band, so each filter sees the known target through one kernel, and
     undoing the crosstalk on those kernels gives the bands'.
     """
@@ -77,7 +87,7 @@ def _measure_kernels(path: Path, frame: Mosaic, grid: int, side: int) -> tuple[n
     kernels, worst = np.empty((grid**2, len(frame.sensor.filters), side, side)), 0.0
     # Far from its centre a kernel is faint and smooth, so noise there is held down.
     distance = np.hypot(*(np.indices((side, side)) - side // 2)).ravel()
-    compactness = 1e-4 * np.diag(1 + (8 * distance / side) ** 4)
+    compactness = _COMPACTNESS * np.diag(1 + (8 * distance / side) ** 4)
     for cell, index in np.ndindex(kernels.shape[:2]):
         y, x = np.nonzero(usable & (cells == cell) & (filters == index))
         if len(y) < 3 * side**2:
@@ -93,7 +103,7 @@ def _measure_kernels(path: Path, frame: Mosaic, grid: int, side: int) -> tuple[n
         kernels[cell, index] = kernel.reshape(side, side)
     bands = np.einsum("bf,cfyx->cbyx", np.linalg.pinv(frame.sensor.mixing), kernels)
     sums = bands.sum((2, 3), keepdims=True)
-    if worst > 0.6 or sums.min() < 0.03 * sums.max():
+    if worst > _WORST_MISFIT or sums.min() < 0.03 * sums.max():
         raise IspError(
             f"{path}: the target does not explain this capture in every band. Hold it upright, "
             "light it with infrared too, and print it with carbon ink; or raise --size."

@@ -7,20 +7,22 @@ from scipy import ndimage
 
 from isp import IspError, Mosaic
 
-from .homography import fit_homography, project
+from .corners import projection
 
+# Samples per pixel and side. Fewer draw the cells' edges coarsely, which the kernels take for blur.
 _FINE = 4
+_AROUND = [0, 1, 3, 2]  # the discs, clockwise from the top left
 
 
 def sharp_target(frame: Mosaic, label: object) -> np.ndarray:
     """0 for ink and 1 for paper at each pixel, and NaN where the target is not."""
-    to_cells = fit_homography(_find_marks(frame, label), charts.TARGET_MARKS)
+    to_cells = projection(_find_marks(frame, label)[_AROUND], charts.TARGET_MARKS[_AROUND], label)
     (height, width), cells = frame.values.shape, charts.target_cells()
     y, x = np.arange(height)[:, None], np.arange(width)
     total = np.zeros((height, width))
     for down, across in (np.array(list(np.ndindex(_FINE, _FINE))) + 0.5) / _FINE - 0.5:
-        total += charts.target_at(*project(to_cells, y + down, x + across), cells)
-    rows, columns = project(to_cells, y, x)
+        total += charts.target_at(*to_cells(y + down, x + across), cells)
+    rows, columns = to_cells(y, x)
     on_it = (np.minimum(rows, columns) > 0) & (rows < charts.TARGET_CELLS[0])
     return np.where(on_it & (columns < charts.TARGET_CELLS[1]), total / _FINE**2, np.nan)
 

@@ -2,7 +2,7 @@
 
 import tempfile
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -29,14 +29,33 @@ class Calibration:
     tables: dict[str, bytes] = field(default_factory=dict)
 
 
-def read_captures(paths: list[Path], profile: Path) -> list[Mosaic]:
-    """Frames of one size, read through the profile if there is one yet."""
+def read_captures(paths: list[Path], profile: Path, for_tables: bool = False) -> list[Mosaic]:
+    """Frames of one size, read through the profile if there is one yet.
+
+    Tables and defects go into the profile as they lie on the stored frame. So captures that are
+    `for_tables` are not turned upright, and must be all of the frame that the profile describes.
+    """
     sensor = load_sensor(profile) if profile.exists() else None
-    frames = [read_raw(Source(path), sensor) for path in paths]
+    frames = [read_raw(Source(path), sensor, turn="none" if for_tables else None) for path in paths]
     for path, frame in zip(paths, frames, strict=True):
         if frame.values.shape != frames[0].values.shape:
             raise IspError(f"{path}: its size differs from {paths[0]}'s. Use one camera mode.")
-    return frames
+        is_part = frame.region.is_cropped or frame.region.orientation != 1
+        if for_tables and is_part and sensor is not None:
+            raise IspError(
+                f"{path}: this is the part {frame.region} of the frame that {profile} describes, "
+                "and its tables must cover all of it. Give whole captures, or a new profile."
+            )
+    return frames if sensor is not None else [_as_whole(frame) for frame in frames]
+
+
+def _as_whole(frame: Mosaic) -> Mosaic:
+    """A new profile from a crop describes that crop, and says so by its size."""
+    if not frame.region.is_cropped:
+        return frame
+    height, width = frame.values.shape
+    raw = frame.sensor.raw.model_copy(update={"width": width, "height": height, "stride": None})
+    return replace(frame, sensor=replace(frame.sensor, raw=raw), place=None)
 
 
 def starting_keys(profile: Path, sensor: Sensor) -> dict[str, Any]:

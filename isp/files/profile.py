@@ -9,6 +9,7 @@ from typing import Annotated, Any, TypeVar
 import numpy as np
 from pydantic import BeforeValidator, Field, field_validator
 
+from ..model.crosstalk import WORST_CONDITION
 from ..model.optics import FILTERS, Optics, behind, modelled_filter
 from ..model.sensor import BAND_NAMES, RawLayout, Sensor, SensorColour, SensorNoise
 from ..model.spectra import Spectra
@@ -22,7 +23,6 @@ from .tables import read_psf_table, read_shading_table
 
 T = TypeVar("T")
 VERSION = 1
-_WORST_CONDITION = 1e4
 _FILTER_WORDS = {"RED": "R", "GREEN": "G", "BLUE": "B", "IR": "I", "NIR": "I", "INFRARED": "I"}
 
 
@@ -41,24 +41,56 @@ def _by_letter(rows: Any) -> Any:
 
 
 class _Table(Schema):
-    table: str
+    table: str = Field(description="An npz file, relative to the profile.")
+
+
+_Index = Annotated[int, Field(ge=0)]
 
 
 class ProfileFile(Schema):
-    version: Annotated[int, Field(ge=1)]
-    name: str
-    cfa: tuple[str, ...]
-    description: str = ""
-    raw: RawLayout = Field(default_factory=RawLayout)
-    noise: SensorNoise | None = None
-    responses: str | None = None
-    crosstalk: Annotated[dict[str, tuple[float, ...]] | None, BeforeValidator(_by_letter)] = None
-    psf: _Table | None = None
-    optics: Optics | None = None
-    pixel_size: Annotated[float, Field(ge=0.3, le=100)] | None = None
-    colour: SensorColour = Field(default_factory=SensorColour)
-    shading: _Table | None = None
-    defects: tuple[tuple[Annotated[int, Field(ge=0)], Annotated[int, Field(ge=0)]], ...] = ()
+    """A sensor profile: what is known of a sensor and its lens."""
+
+    version: int = Field(ge=1, description="The version of this format, which is 1.")
+    name: str = Field(description="Names the sensor, and seeds the simulator's fixed patterns.")
+    cfa: tuple[str, ...] = Field(
+        description="The colour filter array's whole tile as stored, top row first: [BG, IR]."
+    )
+    description: str = Field(default="", description="Any text.")
+    raw: RawLayout = Field(
+        default_factory=RawLayout, description="How samples are stored, and their levels."
+    )
+    noise: SensorNoise | None = Field(
+        default=None, description="The noise model; without it, noise is estimated from the frame."
+    )
+    responses: str | None = Field(
+        default=None,
+        description="A CSV of wavelength and each filter's quantum efficiency, before the "
+        "`optics.filter`.",
+    )
+    crosstalk: Annotated[dict[str, tuple[float, ...]] | None, BeforeValidator(_by_letter)] = Field(
+        default=None,
+        description="For each filter, what it passes of the bands R, G, B and I. Without it, an "
+        "RGB-IR sensor's is derived from `responses`, or its IR leak estimated from the frame.",
+    )
+    psf: _Table | None = Field(
+        default=None,
+        description="Point-spread functions: kernels[depth, row, column, band, y, x] over the "
+        "whole frame, and depths in m.",
+    )
+    optics: Optics | None = Field(default=None, description="The lens and its filter.")
+    pixel_size: Annotated[float, Field(ge=0.3, le=100)] | None = Field(
+        default=None, description="The pixel pitch in µm; 2 is assumed without it."
+    )
+    colour: SensorColour = Field(
+        default_factory=SensorColour, description="White balance and colour correction."
+    )
+    shading: _Table | None = Field(
+        default=None,
+        description="Lens-shading correction: gains[row, column, filter] over the whole frame.",
+    )
+    defects: tuple[tuple[_Index, _Index], ...] = Field(
+        default=(), description="Defective pixels as [row, column] on the stored frame, from 0."
+    )
 
     @field_validator("cfa", mode="before")
     @classmethod
@@ -142,7 +174,7 @@ def _check_crosstalk(sensor: Sensor, document: Document) -> None:
     except IspError as error:
         raise IspError(f"{where}: {error}") from None
     strengths = np.linalg.svd(mixing, compute_uv=False)
-    if len(strengths) < len(sensor.bands) or strengths[-1] * _WORST_CONDITION <= strengths[0]:
+    if len(strengths) < len(sensor.bands) or strengths[-1] * WORST_CONDITION <= strengths[0]:
         raise IspError(
             f"{where}: the crosstalk matrix is singular: the filters {', '.join(sensor.filters)} "
             f"cannot tell the bands {', '.join(sensor.bands)} apart. Check for a repeated or "

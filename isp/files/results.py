@@ -2,7 +2,6 @@
 
 import json
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -119,15 +118,9 @@ def _layout(value: Value) -> dict[str, Any]:
     }
 
 
-def _write_dng(path: Path, counts: np.ndarray, mosaic: Mosaic) -> None:
-    # A frame that has had its shading corrected must not have that done again.
-    shading = mosaic.sensor.shading if mosaic.gain is None else None
-    write_dng(path, counts, replace(mosaic.sensor, cfa=mosaic.cfa, shading=shading))
-
-
 _COUNT_WRITERS: dict[str, Callable[[Path, np.ndarray, Mosaic], object]] = {
     "png": lambda path, counts, _: path.write_bytes(imagecodecs.png_encode(counts)),
     "tiff": lambda path, counts, _: tifffile.imwrite(path, counts),
     "raw": lambda path, counts, mosaic: stored_rows(counts, mosaic.sensor.raw).tofile(path),
-    "dng": _write_dng,
+    "dng": write_dng,
 }

@@ -21,18 +21,34 @@ FILTERS = {
 
 
 class Optics(Schema):
-    """Aberrations are µm of wavefront at the pupil's rim, in the frame's corner."""
+    """The lens. Aberrations are Seidel terms: µm of wavefront at the pupil's rim, in a corner."""
 
-    f_number: Annotated[float, Field(ge=0.7, le=64)] = 2.0
-    focal_length: _Positive = 4.0  # mm
-    focus: _Positive = 1.0  # m
-    filter: str = "none"
-    infrared_shift: Annotated[float, Field(ge=-500, le=500)] = 0.0  # µm of focus, 550 to 850 nm
-    spherical: _Wavefront = 0.0
-    coma: _Wavefront = 0.0
-    astigmatism: _Wavefront = 0.0
-    field_curvature: _Wavefront = 0.0
-    corner_brightness: Annotated[float, Field(ge=0.01, le=1)] = 1.0
+    f_number: float = Field(
+        default=2.0, ge=0.7, le=64, description="Focal length over the aperture's diameter."
+    )
+    focal_length: _Positive = Field(default=4.0, description="The focal length, in mm.")
+    focus: _Positive = Field(default=1.0, description="The distance in focus at 550 nm, in m.")
+    filter: str = Field(
+        default="none",
+        description=f"The filter before the sensor: {', '.join(FILTERS)} or a CSV of transmission.",
+    )
+    infrared_shift: float = Field(
+        default=0.0,
+        ge=-500,
+        le=500,
+        description="Axial chromatic aberration: µm by which 850 nm focuses behind 550 nm.",
+    )
+    spherical: _Wavefront = Field(default=0.0, description="Spherical aberration W040, in µm.")
+    coma: _Wavefront = Field(default=0.0, description="Coma W131, in µm.")
+    astigmatism: _Wavefront = Field(default=0.0, description="Astigmatism W222, in µm.")
+    field_curvature: _Wavefront = Field(default=0.0, description="Field curvature W220, in µm.")
+    corner_brightness: float = Field(
+        default=1.0,
+        ge=0.01,
+        le=1,
+        description="Vignetting by the cos⁴ law: the corners' light as a fraction of the centre's. "
+        "Below 1, the simulator follows this instead of `shading`.",
+    )
 
     @property
     def varies_over_field(self) -> bool:
@@ -40,6 +56,7 @@ class Optics(Schema):
 
 
 def modelled_filter(name: str) -> Spectra:
+    """The transmission of one of FILTERS, with edges about 20 nm wide."""
     nm = np.arange(300.0, 1201.0, 5.0)
     passed = sum(
         np.tanh((nm - low) / 10) - np.tanh((nm - high) / 10) for low, high in FILTERS[name]

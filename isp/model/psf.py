@@ -9,7 +9,7 @@ import numpy as np
 class PsfTable:
     """`kernels[focus, depth, row, column, band, y, x]`; distances in metres, ascending.
 
-    Rows and columns are the centres of equal cells that cover the frame.
+    Rows and columns are the centres of equal cells that cover the whole, uncropped frame.
     """
 
     kernels: np.ndarray
@@ -35,7 +35,7 @@ class PsfTable:
 
 
 def kernels_at(field: np.ndarray, y: float, x: float) -> np.ndarray:
-    """The kernels of each band at a place given as fractions of the frame's height and width."""
+    """The kernels of each band at a place given as fractions of the whole frame's sides."""
     for place in (y, x):
         field = _between(field, (np.arange(len(field)) + 0.5) / len(field), place)
     return field

@@ -1,5 +1,6 @@
 """What is known about a sensor and its lens."""
 
+import functools
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from typing import Annotated, Any, Literal
@@ -9,13 +10,15 @@ from pydantic import BeforeValidator, Field
 
 from ..support.errors import IspError
 from ..support.schema import Schema
+from .crosstalk import usable_crosstalk
 from .optics import Optics
 from .psf import PsfTable
 from .spectra import Spectra
 
 Origin = Literal["profile", "metadata", "setting", "responses", "optics", "estimated", "ideal"]
 Triple = tuple[float, float, float]
-_Gain = Annotated[float, Field(gt=0)]
+_Positive = Annotated[float, Field(gt=0)]
+_Count = Annotated[int, Field(gt=0)]
 
 # What a filter passes of R, G, B and I when the profile has no crosstalk matrix.
 _IDEAL_FILTERS = {
@@ -38,38 +41,83 @@ def _lower(value: Any) -> Any:
 class RawLayout(Schema):
     """How samples are stored. Levels are right-justified counts; None is left to the file."""
 
-    width: Annotated[int, Field(gt=0)] | None = None
-    height: Annotated[int, Field(gt=0)] | None = None
-    bits: Annotated[int, Field(ge=1, le=16)] | None = None
-    black_level: float | dict[str, float] | None = None
-    white_level: Annotated[float, Field(gt=0)] | None = None
-    packing: Annotated[Literal["none", "mipi"], BeforeValidator(_lower)] = "none"
-    stride: Annotated[int, Field(gt=0)] | None = None
-    byte_order: Annotated[Literal["little", "big"], BeforeValidator(_lower)] = "little"
-    justify: Annotated[Literal["right", "left"], BeforeValidator(_lower)] = "right"
+    width: _Count | None = Field(default=None, description="Pixels in a row of the stored frame.")
+    height: _Count | None = Field(default=None, description="Rows in the stored frame.")
+    bits: Annotated[int, Field(ge=1, le=16)] | None = Field(
+        default=None, description="Bits per sample, as the converter gives them."
+    )
+    black_level: float | dict[str, float] | None = Field(
+        default=None, description="Counts with no light: one number, or one per filter letter."
+    )
+    white_level: _Positive | None = Field(
+        default=None, description="Counts at saturation; 2^bits − 1 unless a file says otherwise."
+    )
+    packing: Annotated[Literal["none", "mipi"], BeforeValidator(_lower)] = Field(
+        default="none",
+        description="`none` is one or two bytes a sample; `mipi` is CSI-2 RAW10, RAW12 or RAW14.",
+    )
+    stride: _Count | None = Field(
+        default=None, description="Bytes from one row to the next, if rows are padded."
+    )
+    byte_order: Annotated[Literal["little", "big"], BeforeValidator(_lower)] = Field(
+        default="little", description="The order of the two bytes of an unpacked sample."
+    )
+    justify: Annotated[Literal["right", "left"], BeforeValidator(_lower)] = Field(
+        default="right", description="Whether a sample is in the low or the high bits of 16."
+    )
 
 
 class SensorNoise(Schema):
-    """Shot and read noise in electrons; `full_well` is reached at the white level."""
+    """The linear camera model of EMVA 1288, in electrons."""
 
-    full_well: Annotated[float, Field(gt=0)]
-    read_noise: Annotated[float, Field(ge=0)] = 0.0
-    dark_current: Annotated[float, Field(ge=0)] = 0.0  # per second
-    dsnu: Annotated[float, Field(ge=0)] = 0.0
-    prnu: Annotated[float, Field(ge=0, le=0.5)] = 0.0  # a share of the signal
-    defect_rate: Annotated[float, Field(ge=0, le=0.1)] = 0.0
+    full_well: float = Field(
+        gt=0,
+        description="Electrons at the white level, at the gain in use. It sets the shot noise.",
+    )
+    read_noise: float = Field(
+        default=0.0, ge=0, description="Temporal noise in the dark, as a deviation in electrons."
+    )
+    dark_current: float = Field(
+        default=0.0, ge=0, description="Electrons per second in the dark, for the simulator."
+    )
+    dsnu: float = Field(
+        default=0.0,
+        ge=0,
+        description="Dark signal non-uniformity: the fixed offsets' deviation, in electrons.",
+    )
+    prnu: float = Field(
+        default=0.0,
+        ge=0,
+        le=0.5,
+        description="Photo-response non-uniformity: the fixed gains' deviation, as a fraction.",
+    )
+    defect_rate: float = Field(
+        default=0.0,
+        ge=0,
+        le=0.1,
+        description="The fraction of pixels that the simulator makes hot or dead.",
+    )
 
 
 class SensorColour(Schema):
-    """Gains for R, G and B, and the matrix from balanced bands to linear sRGB."""
+    """From separated bands to linear sRGB."""
 
-    white_balance: tuple[_Gain, _Gain, _Gain] | None = None
-    matrix: tuple[Triple, Triple, Triple] | None = None
+    white_balance: tuple[_Positive, _Positive, _Positive] | None = Field(
+        default=None, description="Gains for R, G and B; else the camera file's, or estimated."
+    )
+    matrix: tuple[Triple, Triple, Triple] | None = Field(
+        default=None,
+        description="The colour correction matrix, from balanced bands to linear sRGB, by rows.",
+    )
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Sensor:
-    """A loaded sensor profile; see `load_sensor`. Parts that are not known are None."""
+    """A loaded sensor profile; see `load_sensor`. Parts that are not known are None.
+
+    `cfa`, `defects` and the tables' directions are those of the whole frame as it is read out,
+    unless `follows_frame` says that they have been moved along with a crop or a turn.
+    """
 
     name: str
     cfa: tuple[str, ...]
@@ -86,6 +134,7 @@ class Sensor:
     shading: np.ndarray | None = None
     defects: tuple[tuple[int, int], ...] = ()
     origins: Mapping[str, Origin] = field(default_factory=dict)
+    follows_frame: bool = False
 
     @property
     def filters(self) -> tuple[str, ...]:
@@ -105,10 +154,23 @@ class Sensor:
         return np.array([[self.filters.index(letter) for letter in row] for row in self.cfa])
 
     @property
+    def leaves_crosstalk_to_responses(self) -> bool:
+        """Only for the filters R, G, B and I: without IR, the colour matrix does the unmixing."""
+        is_rgbir = self.filters == BAND_NAMES[4]
+        return is_rgbir and self.crosstalk is None and self.responses is not None
+
+    @functools.cached_property
+    def derived_crosstalk(self) -> Mapping[str, tuple[float, ...]] | None:
+        """The rows that stand in for a missing `crosstalk`, if the responses give usable ones."""
+        if self.responses is None or not self.leaves_crosstalk_to_responses:
+            return None
+        return usable_crosstalk(self.responses, self.bands)
+
+    @property
     def mixing(self) -> np.ndarray:
-        """The crosstalk matrix, filters × bands, or the ideal one."""
-        if self.crosstalk is not None:
-            return np.array([self.crosstalk[letter] for letter in self.filters], float)
+        """The crosstalk matrix, filters × bands: as stated, else derived, else the ideal one."""
+        if (rows := self.crosstalk or self.derived_crosstalk) is not None:
+            return np.array([rows[letter] for letter in self.filters], float)
         if len(self.filters) == 1:
             return np.ones((1, 1))
         if unknown := set(self.filters) - set(_IDEAL_FILTERS):
@@ -130,7 +192,11 @@ class Sensor:
         return replace(self, **parts, origins={**self.origins, **dict.fromkeys(parts, origin)})
 
     def part_origins(self) -> dict[str, Origin]:
+        """Where each part of the profile came from, for the run record."""
         stated: dict[str, Origin] = {
             part: "ideal" if getattr(self, part) is None else "profile" for part in _PARTS
         }
-        return {**stated, **self.origins}
+        stated |= self.origins
+        if self.derived_crosstalk is not None:
+            stated["crosstalk"] = "responses"
+        return stated

@@ -4,6 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+WAVELENGTHS = np.arange(380.0, 1101.0, 5.0)  # nm; where every spectrum is sampled
+
 
 @dataclass(frozen=True, eq=False)
 class Spectra:

@@ -1,16 +1,20 @@
 """The values that travel along a pipeline's edges."""
 
+import math
 from dataclasses import KW_ONLY, dataclass
+from numbers import Real
 from pathlib import Path
 from typing import Any, Literal
 
 import numpy as np
 
 from ..support.errors import IspError
+from .place import Place, checked_place
 from .sensor import BAND_NAMES, Sensor
+from .spectra import WAVELENGTHS as WAVELENGTHS
 
 Encoding = Literal["linear", "display"]
-WAVELENGTHS = np.arange(380.0, 1101.0, 5.0)
+ColourSpace = Literal["sensor", "srgb"]
 
 
 def _freeze(owner: object, name: str, array: Any, dtype: type = np.float32) -> None:
@@ -26,6 +30,29 @@ def _check_shape(name: str, array: np.ndarray | None, shape: tuple[int, ...]) ->
         raise IspError(f"`{name}` has shape {array.shape}; it must be {shape}, like the values.")
 
 
+def checked_capture(
+    exposure_time: Any = None, analogue_gain: Any = None, place: Any = None
+) -> dict[str, Any]:
+    """The fields that say how a frame was taken, as plain numbers; None where it is not known."""
+    facts = {"exposure_time": exposure_time, "analogue_gain": analogue_gain}
+    for name, number in facts.items():
+        if number is not None:
+            if not isinstance(number, Real) or not 0 < float(number) < math.inf:
+                raise IspError(f"`{name}` must be a positive number or None; found {number!r:.40}.")
+            facts[name] = float(number)
+    return {**facts, "place": None if place is None else checked_place(place)}
+
+
+def capture_of(value: "Mosaic | Image") -> dict[str, Any]:
+    """Those fields of a value, as keywords for another that is made from it."""
+    return checked_capture(value.exposure_time, value.analogue_gain, value.place)
+
+
+def _check_capture(value: "Mosaic | Image") -> None:
+    for name, fact in capture_of(value).items():
+        object.__setattr__(value, name, fact)
+
+
 @dataclass(frozen=True, eq=False)
 class Mosaic:
     """One raw frame, H×W, where 0 is the black level and 1 the white level.
@@ -34,6 +61,10 @@ class Mosaic:
     samples that reached `saturation`; their values are lower bounds or, once inpainted, estimates.
     `gain` is what shading correction has multiplied each sample by. A raw that needs no
     demosaicing has all its `colours`, H×W×3, and a Bayer sampling of them as `values`.
+
+    `exposure_time` is in seconds. `analogue_gain` is the amplifier's factor, which for a camera
+    file is its ISO speed / 100. Both are None if unknown. `place` is where a cropped or turned
+    frame lies on the whole one; None is the whole frame as it was read out.
     """
 
     values: np.ndarray
@@ -44,8 +75,12 @@ class Mosaic:
     clipped: np.ndarray = None  # type: ignore[assignment]
     gain: np.ndarray | None = None
     colours: np.ndarray | None = None
+    exposure_time: float | None = None
+    analogue_gain: float | None = None
+    place: Place | None = None
 
     def __post_init__(self) -> None:
+        _check_capture(self)
         _freeze(self, "values", self.values)
         _freeze(self, "gain", self.gain)
         _freeze(self, "colours", self.colours)
@@ -57,6 +92,14 @@ class Mosaic:
             clipped = (self.values == self.ceiling) & (self.values <= self.ceiling).all()
         _freeze(self, "clipped", clipped, bool)
         _check_shape("clipped", self.clipped, self.values.shape)
+
+    @property
+    def region(self) -> Place:
+        """`place`, or the whole frame if there is none or the values have been resized since."""
+        height, width = self.values.shape
+        if self.place is not None and (self.place.height, self.place.width) == (height, width):
+            return self.place
+        return Place(0, 0, width, height, width, height)
 
     @property
     def tile(self) -> np.ndarray:
@@ -97,6 +140,10 @@ class Image:
     noise's strength and correlation at once, and follows any linear step exactly. `sensor` is the
     one that took the picture. `blown` says, from 0 to 1, where the colour is
     unknown because the sensor saturated.
+
+    `colour_space` is "sensor" for a sensor's own bands, before white balance, and "srgb" for sRGB
+    primaries in either encoding. It is None where nothing says, as for a picture from a file.
+    `exposure_time`, `analogue_gain` and `place` are those of the Mosaic that it was made from.
     """
 
     values: np.ndarray
@@ -106,8 +153,13 @@ class Image:
     noise: np.ndarray | None = None
     sensor: Sensor | None = None
     blown: np.ndarray | None = None
+    colour_space: ColourSpace | None = None
+    exposure_time: float | None = None
+    analogue_gain: float | None = None
+    place: Place | None = None
 
     def __post_init__(self) -> None:
+        _check_capture(self)
         _freeze(self, "values", np.atleast_3d(self.values))
         _freeze(self, "noise", self.noise if self.noise is None else np.atleast_3d(self.noise))
         _freeze(self, "blown", self.blown)
@@ -120,6 +172,10 @@ class Image:
             )
         if self.encoding not in ("linear", "display"):
             raise IspError(f"An encoding is 'linear' or 'display'; found {self.encoding!r}.")
+        if self.colour_space not in ("sensor", "srgb", None):
+            raise IspError(
+                f"A colour space is 'sensor', 'srgb' or None; found {self.colour_space!r}."
+            )
         _check_shape("noise", self.noise, shape)
         _check_shape("blown", self.blown, shape[:2])
 
@@ -131,11 +187,17 @@ class Image:
 
 @dataclass(frozen=True, eq=False)
 class Frames:
-    """Pictures in order of time, T×H×W×bands; T×H×W is taken as one band."""
+    """Pictures in order of time, T×H×W×bands; T×H×W is taken as one band.
+
+    `colour_space` and `place` are as for an Image, and hold for every frame.
+    """
 
     values: np.ndarray
     bands: tuple[str, ...] = ()
     encoding: Encoding = "linear"
+    _: KW_ONLY
+    colour_space: ColourSpace | None = None
+    place: Place | None = None
 
     def __post_init__(self) -> None:
         values = np.asarray(self.values)
@@ -143,12 +205,19 @@ class Frames:
         if self.values.ndim != 4 or not len(self.values):
             raise IspError(f"Frames are time × height × width × bands; found {values.shape}.")
         object.__setattr__(self, "bands", self[0].bands)
+        object.__setattr__(self, "place", self[0].place)
 
     def __len__(self) -> int:
         return len(self.values)
 
     def __getitem__(self, index: int) -> Image:
-        return Image(self.values[index], self.bands, self.encoding)
+        return Image(
+            self.values[index],
+            self.bands,
+            self.encoding,
+            colour_space=self.colour_space,
+            place=self.place,
+        )
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,4 +1,4 @@
-"""White balance and colour matrices, from spectral responses or from a camera's XYZ matrix."""
+"""Colour correction matrices (CCM), from a chart, spectral responses or a camera's XYZ matrix."""
 
 import functools
 import warnings
@@ -7,6 +7,9 @@ from typing import Any
 import numpy as np
 
 VISIBLE = np.arange(380.0, 781.0, 5.0)
+# A patch's weight is its brightness to this power, about the slope of CIE lightness. Nearer 0
+# neglects dark colours; nearer -1 fits their flare and noise.
+_LIGHTNESS_SLOPE = -0.6
 
 
 @functools.cache
@@ -25,10 +28,12 @@ def matrix_from_xyz(from_xyz: np.ndarray) -> np.ndarray:
 
 
 def observer() -> np.ndarray:
+    """The CIE 1931 2° colour-matching functions, VISIBLE × X, Y, Z."""
     return colour_science().MSDS_CMFS["CIE 1931 2 Degree Standard Observer"][VISIBLE]
 
 
 def daylight() -> np.ndarray:
+    """The relative power of D65 at VISIBLE."""
     return colour_science().SDS_ILLUMINANTS["D65"][VISIBLE]
 
 
@@ -73,10 +78,14 @@ def matrix_from_responses(responses: np.ndarray, gains: np.ndarray) -> np.ndarra
 
 
 def matrix_from_chart(seen: np.ndarray) -> np.ndarray:
-    """The matrix that best takes a balanced chart to its daylight colours, and keeps grey grey."""
+    """The CCM from a balanced ColorChecker, by white-point-preserving least squares.
+
+    Minimises Σ w² ‖M s − t‖² with each row of M summing to 1, so that grey stays grey. s is a patch
+    as `seen`, t its linear sRGB in daylight, and w a weight that rises for dark patches.
+    """
     wanted = srgb_of(chart())
     # Fitting differences from green makes each row sum to 1. Dark patches count as they are seen.
-    visibility = wanted.mean(1, keepdims=True) ** -0.6
+    visibility = wanted.mean(1, keepdims=True) ** _LIGHTNESS_SLOPE
     green = seen[:, 1:2]
     sides = np.linalg.lstsq((seen[:, ::2] - green) * visibility, (wanted - green) * visibility)[0].T
     return np.insert(sides, 1, 1 - sides.sum(1), axis=1)

@@ -8,6 +8,7 @@ from numba import prange
 
 from isp import Image, IspError, Positive, Sensor, stage
 from isp.model.sensor import Triple
+from isp.support.errors import warn
 
 from ..numerics.jit import kernel
 from .fitting import VISIBLE, matrix_from_responses
@@ -24,18 +25,31 @@ def to_srgb(
     white_balance: Literal["auto", "sensor", "scene"] | Gains = "auto",
     matrix: tuple[Triple, Triple, Triple] | None = None,
 ) -> Image:
-    """Balance a sensor's bands and turn them into linear sRGB; the IR band is dropped.
+    """White balance and colour correction matrix (CCM): from a sensor's bands to linear sRGB.
 
-    `white_balance` is three gains, `scene` to estimate them, or `sensor` for the profile's or the
-    camera file's. `auto` is `sensor` where that exists, unless a camera's gains leave the whole
-    scene magenta. Without `matrix`, it is the profile's or the file's, else fitted to the spectral
-    responses, else none. Where the sensor saturated, colour fades to white.
+    Each pixel becomes M · diag(g) · (R, G, B), and the IR band is dropped. Where the sensor
+    saturated, colour fades to white. Estimated gains are grey-edge (van de Weijer et al. 2007),
+    which we refine on the near-grey surfaces. A picture that is sRGB already is not converted
+    again: it gets only the gains or matrix that are set here, or else a warning.
+
+    white_balance [ratio]: g, as three gains; or `scene` to estimate them, or `sensor` for the
+        profile's or the camera file's. `auto` is `sensor` where that exists, unless a camera's
+        gains leave the whole scene magenta, and otherwise `scene`.
+    matrix [ratio]: M, as three rows. By default it is the profile's or the file's, else fitted to
+        the spectral responses, else the identity.
     """
     if len(image.bands) == 1:
         return image
     if image.bands[:3] != ("R", "G", "B") or image.encoding != "linear":
         raise IspError("to_srgb needs linear R, G and B bands. Put it before the tone stage.")
-    sensor = image.sensor or Sensor(name="none", cfa=("RGB",))
+    # The sensor's gains and matrix apply once. After that, only what the settings state does.
+    own = None if image.colour_space == "srgb" else image.sensor
+    if image.colour_space == "srgb" and white_balance in ("auto", "sensor"):
+        if matrix is None:
+            warn("to_srgb was given a picture that is sRGB already, and leaves it. Remove one.")
+            return image
+        white_balance = (1.0, 1.0, 1.0)
+    sensor = own or Sensor(name="none", cfa=("RGB",))
     sensor = balanced_sensor(image, sensor, white_balance)
     gains = np.array(sensor.white_balance, np.float32)
     if matrix is not None:
@@ -50,8 +64,9 @@ def to_srgb(
         values=_convert(image.values, gains, to_rgb, blown),
         bands=("R", "G", "B"),
         noise=None if image.noise is None else image.noise[..., :3] @ (to_rgb * gains).T,
-        sensor=sensor if image.sensor else None,
+        sensor=sensor if own else image.sensor,
         blown=None,
+        colour_space="srgb",
     )
 
 

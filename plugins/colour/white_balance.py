@@ -1,4 +1,4 @@
-"""Estimate the colour of the light."""
+"""Automatic white balance: grey-edge, then a mean shift towards the near-grey surfaces."""
 
 import numpy as np
 from scipy import ndimage
@@ -8,10 +8,17 @@ from isp.model.sensor import Triple
 
 from ..numerics.resample import thumbnail
 
+# Higher balances more extreme lights, and drains more colour from a view of one colour.
 _MOST_GAIN = 8.0
+# A camera's gains are overruled if they raise red and blue this much above the estimate. Lower
+# overrules sound ones on unusual scenes; higher keeps a wrong one's magenta cast.
 _MAGENTA_CAST = 1.1
-# Surfaces this near to grey, in log chromaticity, vote on the light; ever more strictly.
+# Surfaces this near to grey, in log chromaticity, vote on the light; ever more strictly. Wider
+# tends to grey-world, which large coloured areas sway; narrower stays at the first estimate.
 _GREY_WIDTHS = (0.35, 0.3, 0.25, 0.2, 0.2, 0.2)
+# The share of the picture that votes for staying put. Higher trusts the edges more; lower lets a
+# few pale surfaces decide.
+_INERTIA = 0.03
 
 
 def balanced_sensor(image: Image, sensor: Sensor, choice: str | Triple) -> Sensor:
@@ -52,7 +59,9 @@ def _estimate_gains(image: Image) -> Triple:
     for width in _GREY_WIDTHS:
         votes = brightness * np.exp(-0.5 * ((tints - light) ** 2).sum(1) / width**2)
         # With few such surfaces in view, the estimate stays where it is.
-        light += ((tints - light) * votes[:, None]).sum(0) / (votes.sum() + 0.03 * brightness.sum())
+        light += ((tints - light) * votes[:, None]).sum(0) / (
+            votes.sum() + _INERTIA * brightness.sum()
+        )
     red, green, blue = np.clip(np.exp(light[1] - light), 1 / _MOST_GAIN, _MOST_GAIN).tolist()
     return red, green, blue
 

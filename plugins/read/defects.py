@@ -10,15 +10,29 @@ from isp import IspError, Mosaic, Positive, stage
 from ..numerics.jit import helper, kernel, row_index
 from ..numerics.mosaic_noise import noise_model, with_noise
 
+# Samples of the same filter to compare with. More span more texture, in which defects hide; with
+# fewer, fine detail passes for a defect.
 _NEIGHBOURS = 8
+# A defect stands out by this many times its neighbours' range. Lower finds more in texture, and
+# erases more real detail.
+_TEXTURE_MARGIN = 2
+# The share of a jump in the adjacent pixels that marks it as real light. Higher erases stars seen
+# through a sharp lens; lower lets noise beside a defect protect it.
+_SHARED_JUMP = 0.08
 
 
 @stage
 def correct_defects(mosaic: Mosaic, *, detect: bool = True, threshold: Positive = 6.0) -> Mosaic:
-    """Replace the profile's defective pixels, and hot or dead ones found in the frame.
+    """Defective-pixel correction, static and dynamic, by the median of same-colour neighbours.
 
-    A sample is detected when it lies `threshold` noise deviations outside its filter's nearest
-    samples, by more than the texture there, and the pixels beside it do not share the jump.
+    The profile's `defects` are always replaced. A sample is detected as hot or dead when it lies
+    outside the range of its filter's eight nearest samples by more than `threshold` noise
+    deviations, and by more than the texture there. Ours is a last test that spares stars and
+    glints: a lens spreads those, so the four adjacent pixels must not share the jump.
+
+    detect: Whether to look for hot and dead pixels in the frame, besides those listed.
+    threshold [noise deviations]: How far outside its neighbours' range a sample must lie. Lower
+        finds fainter defects, and takes more noise peaks for defects.
     """
     height, width = mosaic.values.shape
     listed = np.zeros((height, width), bool)
@@ -83,7 +97,7 @@ def _stands_alone(
         if 0 <= row < len(values) and 0 <= column < values.shape[1]:
             near = _around(values, listed, offsets, row, column)
             shared += (values[row, column] - _median(near)) / jump / 4 if len(near) else 0.0
-    return shared < 0.08
+    return shared < _SHARED_JUMP
 
 
 @helper
@@ -107,11 +121,11 @@ def _repair_row(
                 if 0 <= row < height and 0 <= column < width:
                     low, high = min(low, values[row, column]), max(high, values[row, column])
             # Light varies by factors, so a dark sample is weighed against its own level too.
-            is_hot = value - high > 2 * (high - low)
-            is_dead = low - value > min(2 * (high - low), 4 * max(value, 0))
+            is_hot = value - high > _TEXTURE_MARGIN * (high - low)
+            is_dead = low - value > min(_TEXTURE_MARGIN * (high - low), 4 * max(value, 0))
             beyond = max(value - high, low - value)
             is_odd = (is_hot or is_dead) and beyond**2 > shot * max(float(high), 1e-9) + read
-            is_odd = is_odd and beyond > high / 10
+            is_odd = is_odd and beyond > high / 10  # less may be PRNU, which the noise omits
             if listed[y, x] or is_odd:
                 near = _around(values, listed, offsets, y, x)
                 if len(near) >= (1 if listed[y, x] else 3):
@@ -124,6 +138,7 @@ def _repair_row(
 def _repair(
     values: np.ndarray, listed: np.ndarray, offsets: np.ndarray, shot: float, read: float
 ) -> tuple[np.ndarray, np.ndarray]:
+    """The repaired values, and which were replaced. `shot` and `read` include the threshold²."""
     out, replaced = values.copy(), listed.copy()
     for y in prange(len(values)):
         _repair_row(values, listed, offsets, shot, read, row_index(y), out[y], replaced[y])

@@ -16,7 +16,10 @@ from .image import read_values
 def read_frames(source: Source, *, floats: Literal["linear", "display"] = "linear") -> Frames:
     """Read T×H×W frames from an array or a multi-page TIFF, or a folder of numbered pictures.
 
-    Integers are display-encoded; `floats` names the encoding of float arrays.
+    Integers are display-encoded and scaled to 0..1; EXR and Radiance files are linear.
+
+    floats: The encoding of other floating-point files and arrays: `linear` in light, or
+        `display`-encoded by the sRGB curve.
     """
     content = source.content
     if isinstance(content, Frames):

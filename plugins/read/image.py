@@ -20,8 +20,12 @@ def read_image(
 ) -> Image:
     """Read a picture file or an array.
 
-    With `encoding: auto`, integers are display-encoded and scaled to 0..1, EXR and Radiance files
-    are linear, and other floats are taken as they are, in the encoding named by `floats`.
+    Integers are scaled to 0..1, and floats are taken as they are. No value is converted: the
+    settings only say what the values mean.
+
+    encoding: Whether the values are `linear` in light or `display`-encoded by the sRGB curve. With
+        `auto`, integers are display-encoded, EXR and Radiance files linear, and the rest `floats`.
+    floats: The encoding that `auto` assumes of other floating-point files and arrays.
     """
     if isinstance(source.content, Image):
         return source.content
@@ -36,6 +40,7 @@ def read_image(
 
 
 def read_values(source: Source, floats: Encoding) -> tuple[np.ndarray, Encoding]:
+    """The pixels of any shape, with integers scaled to 0..1, and their encoding."""
     content = source.content
     if not isinstance(content, Path | np.ndarray):
         raise IspError(f"{source.label}: a {type(content).__name__} does not fit. Give a picture.")

@@ -13,7 +13,12 @@ from isp.model.sensor import RawLayout
 from isp.support import limits
 
 _WORDS, _FORMS = ("<u2", ">u2"), ("8", "10", "12", "14")  # the last three are MIPI packings
-_ROWS, _LEAST_STRIDE, _MOST_STRIDE = 24, 64, 2**16
+# Rows in each band that is scored. More is steadier and slower, and rules out frames with fewer.
+_ROWS = 24
+_LEAST_STRIDE, _MOST_STRIDE = 64, 2**16  # bytes
+# A stride gives way to a divisor that scores this share of it. Lower prefers half rows by chance;
+# higher leaves two rows side by side.
+_DIVISOR_SHARE = 0.55
 
 
 @dataclass(frozen=True)
@@ -45,7 +50,7 @@ def guess_layouts(path: Path) -> list[LayoutGuess]:
         """Several rows read as one are smooth too: they give the picture side by side."""
         own = scored[stride, form]
         parts = (s for (n, f), s in scored.items() if f == form and n < stride and stride % n == 0)
-        return own / 2 if max(parts, default=0) > 0.55 * own else own
+        return own / 2 if max(parts, default=0) > _DIVISOR_SHARE * own else own
 
     best = sorted(scored, key=lambda key: -ranking(*key))[:3]
     return [LayoutGuess(_layout(path, data, *key), ranking(*key)) for key in best]
@@ -66,6 +71,7 @@ def _decoded(rows: np.ndarray, form: str) -> np.ndarray:
 
 
 def _score(rows: np.ndarray, form: str) -> float:
+    """The correlation of adjacent rows' slopes, divided by 1 + their relative roughness."""
     values = _decoded(rows, form).astype(np.float32)
     if form == "8" and np.ptp(np.log([values[:, n::2].mean() + 1 for n in (0, 1)])) > np.log(8):
         return 0.0  # these are the two halves of words
@@ -79,6 +85,7 @@ def _score(rows: np.ndarray, form: str) -> float:
 
 
 def _layout(path: Path, data: np.ndarray, stride: int, form: str) -> RawLayout:
+    """The rest of the layout for a stride and a form: width, bits, justification, black level."""
     rows = data.reshape(-1, stride)
     sample = rows[:: max(1, len(rows) // 200) | 1]
     varying = np.flatnonzero(np.ptp(sample, axis=0))

@@ -1,4 +1,4 @@
-"""From counts to values between the black and white levels."""
+"""Black-level subtraction and normalisation: value = (count − black) / (white − black)."""
 
 from dataclasses import replace
 
@@ -9,12 +9,15 @@ from isp import IspError, Mosaic, Sensor
 
 from ..numerics.jit import kernel
 
+# Samples at the top count that show clipping. Fewer takes chance ties for it; more misses small
+# clipped highlights, which then come out tinted.
 _LEAST_PILE = 16
 
 
 def from_counts(
     counts: np.ndarray, sensor: Sensor, label: str, file_black: np.ndarray | None = None
 ) -> Mosaic:
+    """The Mosaic of raw counts. `file_black` is a tile of levels, used if the profile has none."""
     raw = sensor.raw
     bits = raw.bits or (8 * counts.itemsize if counts.dtype.kind == "u" else None)
     if raw.white_level is None and (bits is None or bits > 16):

@@ -11,13 +11,13 @@ from isp import Count, IspError, Mosaic, Sensor, Source, stage
 from isp.files import pictures
 from isp.files.arrays import check_numbers
 from isp.files.camera import CameraRaw, read_camera_raw
-from isp.files.dng import read_own_dng
+from isp.files.dng import OwnDng, read_own_dng
 from isp.files.headerless import read_headerless, right_justified
 
 from ..colour.fitting import matrix_from_xyz
 from .levels import from_counts
 from .tile_guess import check_tile
-from .turning import cropped, turned
+from .turning import cropped, profile_at, turned, with_profile
 
 CAMERA_SUFFIXES = (
     *(".3fr", ".arw", ".cr2", ".cr3", ".crw", ".dcr", ".dng", ".erf", ".iiq", ".kdc", ".mef"),
@@ -38,9 +38,14 @@ def read_raw(
 ) -> Mosaic:
     """Read a camera raw, a headerless dump, or a mosaic saved as a picture or an array.
 
-    Integers are counts; floats are taken as they are, with 0 at black and 1 at white. The profile
-    overrides a camera file's metadata. `frame` chooses among several in one file, from 0. `crop`
-    is x, y, width and height as stored, and `turn` replaces the file's orientation.
+    Integers are counts, and become (count − black level) / (white level − black level). Floats are
+    taken as they are. The profile overrides a camera file's metadata. It describes the whole frame
+    as stored: its CFA, defects, shading and PSFs follow the crop and the turn.
+
+    frame [count]: Which of several frames in one file to read, from 0.
+    crop [pixels]: The part to keep, as x, y, width and height on the stored frame, before any turn.
+    turn: How to turn the frame, in place of the file's own orientation. `left` and `right` are
+        quarter turns, `mirror` exchanges left and right, and `flip` top and bottom.
     """
     mosaic, orientation = _as_stored(source, sensor, frame)
     if mosaic.sensor.origins.get("cfa") != "metadata":
@@ -54,7 +59,7 @@ def _as_stored(source: Source, sensor: Sensor | None, frame: int | None) -> tupl
     """The frame, and its EXIF orientation."""
     content, label = source.content, source.label
     if isinstance(content, Mosaic):
-        return content if sensor is None else replace(content, sensor=sensor), 1
+        return content if sensor is None else with_profile(content, sensor), 1
     if not isinstance(content, Path | np.ndarray):
         raise IspError(f"{label}: this is a finished picture. Give a raw frame.")
     dump = (
@@ -81,16 +86,30 @@ def _as_stored(source: Source, sensor: Sensor | None, frame: int | None) -> tupl
 
 
 def _self_describing(path: Path, sensor: Sensor | None) -> tuple[Mosaic, int] | None:
+    """The frame and orientation of a file that states its own layout; None for any other."""
     if path.suffix.lower() == ".dng" and path.is_file() and (own := read_own_dng(path)):
-        return from_counts(own[0], _overriding(own[1], sensor), str(path)), 1
+        return _from_own_dng(own, sensor, path), 1
     is_named_camera = path.suffix.lower() in CAMERA_SUFFIXES
     # LibRaw claims some headerless dumps by their size alone, so a stated layout comes first.
     may_be_camera = is_named_camera or sensor is None or sensor.raw.width is None
     if may_be_camera and (camera := read_camera_raw(path)):
-        return _from_camera(camera, sensor, path), camera.orientation
+        mosaic = replace(
+            _from_camera(camera, sensor, path),
+            exposure_time=camera.exposure_time,
+            analogue_gain=camera.analogue_gain,
+        )
+        return mosaic, camera.orientation
     if is_named_camera:
         raise IspError(f"{path}: not a camera raw that LibRaw reads. Check that it is whole.")
     return None
+
+
+def _from_own_dng(own: OwnDng, given: Sensor | None, path: Path) -> Mosaic:
+    place = own.capture["place"]
+    if given is not None:
+        given, place = profile_at(given, place, own.sensor.cfa)
+    mosaic = from_counts(own.counts, _overriding(own.sensor, given), str(path))
+    return replace(mosaic, **own.capture | {"place": place})
 
 
 def _overriding(embedded: Sensor, given: Sensor | None) -> Sensor:
@@ -117,6 +136,7 @@ def _one_frame(samples: np.ndarray, frame: int | None, label: str) -> np.ndarray
 
 
 def _from_camera(camera: CameraRaw, sensor: Sensor | None, path: Path) -> Mosaic:
+    """The frame, with the file's metadata filling in what the profile leaves open."""
     sensor = sensor or Sensor(name=path.stem, cfa=camera.cfa, origins={"cfa": "metadata"})
     found: dict[str, Any] = {}
     if sensor.raw.white_level is None:

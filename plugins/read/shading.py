@@ -8,8 +8,7 @@ from pydantic import Field
 
 from isp import Fraction, Mosaic, stage
 
-from ..numerics.resample import enlarge
-from ..numerics.vignetting import cos4_gain
+from ..numerics.vignetting import cos4_gain, table_gain
 
 
 @stage
@@ -19,19 +18,25 @@ def correct_shading(
     corner: Annotated[float, Field(ge=0.01, le=1)] | None = None,
     strength: Fraction = 1.0,
 ) -> Mosaic:
-    """Even out the lens's fall-off with the profile's table of gains, if it has one.
+    """Lens-shading (flat-field) correction, by the profile's table of gains or by the cos⁴ law.
 
-    `corner`, the corners' brightness as a share of the centre's, replaces the table with the cos⁴
-    law. `strength` below 1 leaves some of the fall-off, and so amplifies the noise less.
+    Each sample is multiplied by g^strength, where g is its filter's gain, interpolated bilinearly
+    in the table, or 1 / cos⁴ of its field angle. Both cover the whole frame, so a crop gets its own
+    part of them. The gain is kept with the mosaic, so that later stages know the noise and the
+    clipping level. With neither a table nor `corner`, nothing changes.
+
+    corner [fraction]: The corners' brightness as a share of the centre's, on the uncropped frame.
+        It replaces the table with the cos⁴ law.
+    strength [fraction]: The exponent of the gain. Below 1 leaves some of the fall-off, and so
+        amplifies the noise less.
     """
-    height, width = mosaic.values.shape
+    shape, window = mosaic.region.whole_shape, mosaic.region.window
     if corner is not None:
-        gain = cos4_gain(height, width, corner)
+        gain = cos4_gain(*shape, corner, window)
     elif (table := mosaic.sensor.shading) is not None:
-        gain, filters = np.empty((height, width), np.float32), mosaic.filter_map
+        gain, filters = np.empty(mosaic.values.shape, np.float32), mosaic.filter_map
         for index in range(table.shape[2]):
-            smooth = enlarge(table[..., index].copy(), height, width, 0.0)
-            np.copyto(gain, smooth, where=filters == index)
+            np.copyto(gain, table_gain(table, index, *shape)[window], where=filters == index)
     else:
         return mosaic
     gain **= strength

@@ -1,4 +1,8 @@
-"""Tell a mosaic's CFA from its samples: places under the same filter see the same picture."""
+"""Tell a mosaic's CFA from its samples: places under the same filter see the same picture.
+
+It is an analysis of variance. The frame is averaged locally for each place in a 12×12 period, and
+a tile's misfit is the variance within its filters over the variance among all places.
+"""
 
 from dataclasses import dataclass
 
@@ -8,7 +12,12 @@ from isp import Mosaic
 from isp.support.errors import warn
 
 _PERIOD = 12  # a multiple of every known tile's side
+# Local means per side, and the pixels that they are taken from. More windows see more colours, but
+# each is noisier; a larger crop is steadier and slower.
 _WINDOWS, _LARGEST_CROP = 8, 720
+# A warning needs this misfit, and this factor and margin over the best tile's. Lower catches more
+# wrong profiles, and also right ones on noisy or nearly grey frames.
+_LEAST_MISFIT, _WORSE_FACTOR, _WORSE_MARGIN = 0.02, 1.5, 0.015
 _FAMILIES = {
     "monochrome": ("W",),
     "Bayer": ("RG", "GB"),
@@ -57,10 +66,10 @@ def check_tile(mosaic: Mosaic, label: str) -> None:
     if any(_PERIOD % side for side in mosaic.tile.shape):
         return
     means = _local_means(mosaic.values)
-    if means is None or (misfit := _misfit(means, mosaic.cfa)) < 0.02:
+    if means is None or (misfit := _misfit(means, mosaic.cfa)) < _LEAST_MISFIT:
         return
     likelier = guess_tiles(mosaic.values)[0]
-    if misfit > 1.5 * likelier.misfit + 0.015:
+    if misfit > _WORSE_FACTOR * likelier.misfit + _WORSE_MARGIN:
         warn(
             f"{label} does not look like the tile [{', '.join(mosaic.cfa)}]. It is likelier to be "
             f"{likelier}, perhaps with R and B exchanged. Check the profile's `cfa`."
@@ -105,6 +114,7 @@ def _misfit(means: np.ndarray, cfa: tuple[str, ...]) -> float:
 
 
 def _like_infrared(means: np.ndarray, cfa: tuple[str, ...]) -> float:
+    """Higher the more the I places vary apart from the rest, and the darker they are."""
     if "I" not in "".join(cfa):
         return 0.0
     light = np.log(np.maximum(means, 1e-3 * np.abs(means).mean() + 1e-30))

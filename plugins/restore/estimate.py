@@ -16,18 +16,30 @@ from ..numerics.resample import block_means
 from .sequential import interpolate
 
 # Colour filters are nearly clear in the infrared, and so is the IR filter: a leak is about 1.
-# A bound far above that only shows that the frame has no surface to measure it on.
+# A bound far above that only shows that the frame has no surface to measure it on. Higher
+# subtracts too much IR from such frames; lower rejects real leaks behind a dense IR filter.
 _MOST_LEAK = 1.4
-_RADII = np.arange(0, 7.01, 0.25)
+# The leak is this share of that percentile of the ratios. Raising either removes more IR, until
+# foliage turns black; lowering them leaves colours pale, and the percentile then follows noise.
+_LEAK_SHARE, _LEAK_PERCENTILE = 0.9, 1
+_RADII = np.arange(0, 7.01, 0.25)  # pixels; the defocus discs that are tried
+# A smaller radius is ignored. Lower would sharpen IR bands that only have less texture.
 _LEAST_RADIUS = 1.0
-_LARGEST_CROP = 1024
+_LARGEST_CROP = 1024  # pixels; more is steadier, but slower and further off the lens's axis
 
 
 @stage
 def estimate_profile(mosaic: Mosaic, *, leak: bool = True, defocus: bool = True) -> Mosaic:
-    """Estimate the IR leak and the IR band's defocus, where the profile does not give them.
+    """Estimate the IR leak (crosstalk) and the IR band's defocus, if the profile lacks them.
 
-    The leak is that of this frame's light, so it follows when the light changes.
+    Both methods are ours; Tang et al. 2015 calibrate instead. A filter's leak is the lower envelope
+    of its ratio to the IR filter, and so follows this frame's light. The defocus is the disc that
+    gives the visible picture the IR picture's ratio of fine to coarse spectral power. A sensor
+    without an IR band passes unchanged.
+
+    leak: Whether to estimate how much infrared each colour filter passes, if the profile has
+        neither `crosstalk` nor `responses` to derive it from.
+    defocus: Whether to estimate the IR band's blur, if the profile has no `psf`.
     """
     sensor = with_crosstalk(mosaic.sensor)
     mosaic = replace(mosaic, sensor=sensor)
@@ -49,14 +61,36 @@ def estimate_profile(mosaic: Mosaic, *, leak: bool = True, defocus: bool = True)
 
 @stage
 def share_profile(mosaic: Mosaic, reference: Mosaic) -> Mosaic:
-    """Give a second frame of the same camera the profile that was completed on the first."""
+    """Give a second frame of the same camera the profile that was completed on the first.
+
+    Both are then separated and deblurred alike. The frame keeps its own levels and its own noise,
+    which depend on its gain. If it has none, it takes the reference's stated noise unless their
+    gains differ, and an estimated one only if they are known to be equal. Frames with different
+    crops or turns are refused.
+    """
     (height, width), (rows, columns) = mosaic.values.shape, reference.values.shape
     if (height, width, mosaic.sensor.cfa) != (rows, columns, reference.sensor.cfa):
         raise IspError(
             f"The frames differ in size or CFA: {columns}×{rows} and {width}×{height}. "
-            "Give two frames from the same camera."
+            "Give two frames from the same camera, with the same crop and turn."
         )
-    return replace(mosaic, sensor=replace(reference.sensor, raw=mosaic.sensor.raw))
+    own, other = mosaic.region, reference.region
+    # A frame that another program has cut to the crop's size does not say where it lay.
+    is_precut = None in (mosaic.place, reference.place) and own.whole_shape != other.whole_shape
+    if own != other and not is_precut:
+        raise IspError(
+            f"The frames are from different places on the sensor: {other} and {own}. "
+            "Give both the same crop and turn."
+        )
+    gains = mosaic.analogue_gain, reference.analogue_gain
+    if None in gains:  # an estimate holds only for the gain that its frame happened to have
+        noise_applies = reference.sensor.origins.get("noise") != "estimated"
+    else:
+        noise_applies = gains[0] == gains[1]
+    sensor = replace(reference.sensor, raw=mosaic.sensor.raw)
+    if mosaic.sensor.noise is not None or not noise_applies:
+        sensor = sensor.updated(mosaic.sensor.part_origins()["noise"], noise=mosaic.sensor.noise)
+    return replace(mosaic, sensor=sensor, place=reference.place)
 
 
 def estimate_leak(mosaic: Mosaic) -> np.ndarray:
@@ -75,14 +109,18 @@ def estimate_leak(mosaic: Mosaic) -> np.ndarray:
     if not usable.any():
         return np.arange(planes.shape[2]) == index
     ratios = means[usable] / infrared[usable, None]
-    bound = np.maximum(0.9 * np.percentile(ratios, 1, axis=0), 0)
+    bound = np.maximum(_LEAK_SHARE * np.percentile(ratios, _LEAK_PERCENTILE, axis=0), 0)
     leak = np.where(bound > _MOST_LEAK, 1, bound)
     leak[index] = 1
     return leak
 
 
 def estimate_defocus(mosaic: Mosaic) -> float:
-    """The radius of the disc that makes the visible picture as soft as the infrared one."""
+    """The radius in pixels of the disc that makes the visible picture as soft as the infrared.
+
+    Softness is the ratio of fine to coarse power in the radially averaged spectrum, less the
+    noise's. The scene is assumed to have the same ratio in both. 0 means that nothing was found.
+    """
     if min(mosaic.values.shape) < 64:
         return 0.0
     crop = middle(mosaic.values.shape, _LARGEST_CROP)
@@ -100,7 +138,7 @@ def estimate_defocus(mosaic: Mosaic) -> float:
     ring = np.rint(200 * np.hypot(rows[:, None], columns)).astype(int).ravel()
     visible, infrared = (np.bincount(ring, power.ravel(), 200) for power in (visible, infrared))
     frequencies = np.arange(200) / 200
-    coarse, fine = np.s_[4:10], np.s_[18:30]
+    coarse, fine = np.s_[4:10], np.s_[18:30]  # 0.02 to 0.05 and 0.09 to 0.15 cycles a pixel
     if min(visible[coarse].sum(), visible[fine].sum(), infrared[coarse].sum()) <= 0:
         return 0.0
     discs = np.stack([disc(radius, 8) for radius in _RADII])
@@ -112,6 +150,7 @@ def estimate_defocus(mosaic: Mosaic) -> float:
 
 
 def _power(planes: np.ndarray) -> np.ndarray:
+    """Each plane's periodogram, windowed so that the borders add no false detail."""
     height, width, _ = planes.shape
     window = np.outer(np.hanning(height), np.hanning(width)).astype(np.float32) ** 0.5
     centred = np.moveaxis(planes - planes.mean((0, 1)), 2, 0)

@@ -1,4 +1,9 @@
-"""Cut a mosaic into padded, periodic patches, each with one PSF, and join what is made of them."""
+"""Cut a mosaic into padded, periodic patches, each with one PSF, and join what is made of them.
+
+A blur that varies over the field is taken as constant within each of some overlapping patches,
+so that each can be solved by FFT. The FFT wraps around, so each gets a margin that tapers from
+one edge to the opposite one.
+"""
 
 import functools
 from collections.abc import Callable
@@ -15,9 +20,13 @@ from ..numerics.tiling import Window, in_tiles
 from .formation import Formation
 from .shared_steps import check_size
 
+# Pixels. Larger patches waste less on margins, but leave the processor's cache and share out less
+# evenly among threads; smaller ones follow a varying PSF more closely.
 _LARGEST_SIDE, _SMALLEST_SIDE = 512, 96
+# Pixels. Narrower is quicker, but lets ringing from the wrap-around reach the picture.
 _LEAST_MARGIN = 16
-# How much of a kernel's weight may move between neighbouring patches.
+# How much of a kernel's weight may move between neighbouring patches. Higher needs fewer patches,
+# and deblurs their edges with a less exact kernel.
 _KERNEL_STEP = 0.06
 
 
@@ -66,6 +75,8 @@ def in_patches(mosaic: Mosaic, solve: Callable[[Patch], np.ndarray], parts: int 
     sensor, shape, tile = mosaic.sensor, mosaic.values.shape, mosaic.tile
     ideal = np.ones((1, 1, len(sensor.bands), 1, 1), np.float32)
     field = ideal if sensor.psf is None else sensor.psf.field()
+    # The PSFs cover the whole frame, of which this may be a crop.
+    origin, extent = (mosaic.region.y, mosaic.region.x), mosaic.region.whole_shape
     margin = max(_LEAST_MARGIN, *field.shape[-2:])
 
     @functools.lru_cache(maxsize=4)  # inner and outer patches differ in size
@@ -78,12 +89,12 @@ def in_patches(mosaic: Mosaic, solve: Callable[[Patch], np.ndarray], parts: int 
             start, length = whole(margin, period), span.stop - span.start
             size.append(fourier.fast_length(start + length + margin, period))
             inside.append(slice(start, start + length))
-            varies = field.shape[axis] > 1
-            place.append((span.start + span.stop) / 2 / shape[axis] if varies else 0.5)
+            centre = origin[axis] + (span.start + span.stop) / 2
+            place.append(centre / extent[axis] if field.shape[axis] > 1 else 0.5)
         patch = Patch(mosaic, window, (inside[0], inside[1]), formation(tuple(size), tuple(place)))
         return solve(patch)[:, inside[0], inside[1]]
 
-    sides = (_side(field, 0, shape[0]), _side(field, 1, shape[1]))
+    sides = (_side(field, 0, extent[0]), _side(field, 1, extent[1]))
     return in_tiles(work, shape, sides, margin, tile.shape, parts)
 
 

@@ -7,6 +7,7 @@ import numpy as np
 
 from isp import Image, IspError, Mosaic, Sensor, stage
 from isp.model.sensor import RawLayout
+from isp.model.values import capture_of
 
 
 class BayerAndInfrared(NamedTuple):
@@ -18,9 +19,12 @@ class BayerAndInfrared(NamedTuple):
 def remosaic(
     image: Image, *, pattern: Literal["RGGB", "BGGR", "GRBG", "GBRG"] = "RGGB"
 ) -> BayerAndInfrared:
-    """Sample restored bands as a Bayer frame without infrared, and a full-size IR frame.
+    """Remosaic: sample restored bands as a Bayer frame without infrared, and a full-size IR frame.
 
-    Both keep the sensor's black and white levels.
+    Each pixel keeps the one band that `pattern` puts there. Both frames keep the sensor's black and
+    white levels, and blown highlights are set to white so that the next ISP sees them clipped.
+
+    pattern: The Bayer tile to write: its top row, then its bottom row.
     """
     if image.bands != ("R", "G", "B", "I") or image.encoding != "linear":
         raise IspError("remosaic needs linear R, G, B and I bands. Use it on an RGB-IR sensor.")
@@ -39,6 +43,7 @@ def remosaic(
         raw=raw,
         white_balance=source.white_balance,
         colour_matrix=source.colour_matrix,
+        follows_frame=image.place is not None,
     )
     values = np.empty(image.values.shape[:2], np.float32)
     for (y, x), band in zip(np.ndindex(2, 2), pattern, strict=True):
@@ -46,4 +51,7 @@ def remosaic(
     if image.blown is not None:
         values += image.blown * np.maximum(1 - values, 0)  # so that the next ISP sees it clipped
     infrared = replace(bayer, name=f"{source.name} infrared", cfa=("I",))
-    return BayerAndInfrared(Mosaic(values, bayer), Mosaic(image.band("I"), infrared))
+    capture = capture_of(image)
+    return BayerAndInfrared(
+        Mosaic(values, bayer, **capture), Mosaic(image.band("I"), infrared, **capture)
+    )

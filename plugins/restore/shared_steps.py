@@ -9,7 +9,9 @@ import numpy as np
 from scipy import ndimage
 
 from isp import Image, IspError, Mosaic
+from isp.model.values import capture_of
 
+from ..colour.separation import with_crosstalk
 from ..numerics.resample import block_means, enlarge
 
 P = ParamSpec("P")
@@ -46,8 +48,17 @@ def typical_level(mosaic: Mosaic) -> float:
 
 
 def restored_image(mosaic: Mosaic, bands: np.ndarray, noise: np.ndarray | None = None) -> Image:
-    sensor = mosaic.sensor
-    return Image(bands, sensor.bands, noise=noise, sensor=sensor, blown=_blown(mosaic))
+    """The bands as an Image, with all that is known of the frame that they came from."""
+    sensor = with_crosstalk(mosaic.sensor)
+    return Image(
+        bands,
+        sensor.bands,
+        noise=noise,
+        sensor=sensor,
+        blown=_blown(mosaic),
+        colour_space="sensor",
+        **capture_of(mosaic),
+    )
 
 
 def _blown(mosaic: Mosaic) -> np.ndarray | None:
@@ -63,6 +74,8 @@ def _blown(mosaic: Mosaic) -> np.ndarray | None:
     marks = np.stack([counted, counted & mosaic.clipped, stuck], axis=2).astype(np.float32)
     cell = max(mosaic.tile.shape)
     total, clipped, unknown = np.moveaxis(block_means(marks, cell), 2, 0)
+    # From 80% clipped to all, or from 36% stuck to 76%. Starting sooner whitens saturated colours
+    # that inpainting could recover; starting later leaves a pink rim around highlights.
     share = np.clip(5 * clipped / np.maximum(total, 1e-6) - 4, 0, 1)
     share = np.maximum(share, np.clip(2.5 * unknown / np.maximum(total, 1e-6) - 0.9, 0, 1))
     return enlarge(ndimage.uniform_filter(share, 3).clip(0, 1), *mosaic.values.shape, float(cell))

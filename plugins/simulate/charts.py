@@ -11,7 +11,7 @@ from ..colour import fitting
 from ..numerics.resample import block_means
 from .spectra import MATERIALS, dyed
 
-_FINE = 4  # samples per pixel and side
+_FINE = 4  # samples per pixel and side; fewer are quicker, but leave steps in slanted edges
 TARGET_CELLS = (150, 200)
 # The centres of the PSF target's four discs, as (y, x) in cells.
 TARGET_MARKS = np.array([[12, 12], [12, 188], [138, 12], [138, 188]])
@@ -30,6 +30,7 @@ def _printed(pattern: Pattern, height: int, width: int, black: float, white: flo
 
 
 def grey(height: int, width: int) -> Scene:
+    """An even 18% grey card."""
     return Scene(np.full((height, width, 1), 0.18), np.ones((1, len(WAVELENGTHS))))
 
 
@@ -39,6 +40,8 @@ def slanted_edge(height: int, width: int) -> Scene:
 
 
 def siemens_star(height: int, width: int) -> Scene:
+    """A sinusoidal star of 72 cycles, on grey."""
+
     def star(y: np.ndarray, x: np.ndarray) -> np.ndarray:
         spokes = 0.5 + 0.5 * np.sin(72 * np.arctan2(y, x))
         return np.where(np.hypot(y, x) < 0.47 * min(height, width), spokes, 0.5)

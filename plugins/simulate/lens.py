@@ -8,18 +8,25 @@ from isp import Image, IspError, Scene, Sensor, stage
 from isp.model.optics import Optics
 from isp.model.psf import PsfTable, kernels_at
 from isp.model.values import WAVELENGTHS
+from isp.support.errors import warn
 
 from ..colour.separation import separated, with_crosstalk
 from ..numerics import fourier
 from ..numerics.borders import mirrored
 from ..numerics.tiling import Window, in_tiles
-from ..numerics.vignetting import cos4_gain
+from ..numerics.vignetting import cos4_gain, table_gain
 from .spectra import STEP
 from .wavefront import defocus, field_place, kernel_side, point_spread
 
 _PIXEL_SIZE = 2.0  # µm, where the profile has none
-_BIN = 4  # wavelength samples that share one PSF
-_MOST_LAYERS = 6
+# Wavelength samples that share one PSF. More is quicker, but misses the change of focus among them.
+_BIN = 4
+# Depths that are blurred separately, and the step between them in dioptres. Each layer costs a
+# convolution; with too few, a pixel between two gets a mixture of blurs instead of its own.
+_MOST_LAYERS, _LAYER_STEP = 6, 0.25
+# How far a shading table may be from the cos⁴ law unremarked. Lower would flag tables calibrated
+# from that very lens at another aspect ratio; higher would hide a table that is being overruled.
+_SHADING_TOLERANCE = 0.1
 # With a PSF table and no optics, these wavelengths get each band's kernel.
 _BAND_ENDS = {"B": 490, "G": 580, "R": 720, "I": 9999, "Y": 9999}
 
@@ -30,10 +37,12 @@ class Formed(NamedTuple):
 
 
 def pitch_of(sensor: Sensor) -> float:
+    """The pixel pitch in µm."""
     return sensor.pixel_size or _PIXEL_SIZE
 
 
 def focal_pixels(sensor: Sensor) -> float:
+    """The focal length in pixels."""
     return 1000 * (sensor.optics or Optics()).focal_length / pitch_of(sensor)
 
 
@@ -55,7 +64,13 @@ def longest_wavelength(sensor: Sensor) -> float:
 
 @stage
 def form_image(radiance: Scene, sensor: Sensor) -> Formed:
-    """Take a lit scene through the profile's lens and filters, to electrons per second.
+    """Spectral image formation (Tang et al. 2015, Eq. 1): from a lit scene to electrons per second.
+
+    rate_f = v_f · π p² / (4 N²) · Σ_λ q_f(λ) · (k_λ * L_λ) Δλ. L is the photon radiance, k_λ the
+    PSF at that wavelength and depth, q_f the filter's quantum efficiency, p the pixel pitch and N
+    the f-number. The PSFs come from `optics`, else from the profile's table. The vignetting v_f is
+    the cos⁴ law if `optics.corner_brightness` is below 1, else the inverse of the `shading` table;
+    never both. Ours is the sampling: one PSF per 20 nm, in a few layers of depth.
 
     `rates` is what each filter would collect at every pixel. `sharp` is the separated bands with
     no blur and no vignetting.
@@ -71,11 +86,37 @@ def form_image(radiance: Scene, sensor: Sensor) -> Formed:
     sharp = radiance.shares @ yields.sum(1).astype(np.float32)
     is_ideal = sensor.optics is None and sensor.psf is None
     rates = np.maximum(sharp if is_ideal else _blurred(radiance, yields, sensor), 0)
-    rates /= cos4_gain(shape[0], shape[1], optics.corner_brightness)[..., None]
+    rates /= _shading(sensor, shape[0], shape[1])
     bands = sharp @ np.linalg.pinv(sensor.mixing).T.astype(np.float32)
     return Formed(
-        Image(rates, sensor.filters, sensor=sensor), Image(bands, sensor.bands, sensor=sensor)
+        Image(rates, sensor.filters, sensor=sensor, colour_space="sensor"),
+        Image(bands, sensor.bands, sensor=sensor, colour_space="sensor"),
     )
+
+
+def _shading(sensor: Sensor, height: int, width: int) -> np.ndarray:
+    """What vignetting divides the light by: H × W × 1, or a plane per filter.
+
+    The cos⁴ law and the table describe the same fall-off, so only one of them applies.
+    """
+    corner, table = (sensor.optics or Optics()).corner_brightness, sensor.shading
+    by_law = cos4_gain(height, width, corner)[..., None]
+    if table is None:
+        return by_law
+    by_table = np.dstack([table_gain(table, n, height, width) for n in range(table.shape[2])])
+    if corner == 1:
+        return by_table
+    # A table says nothing beyond its outer cells' centres, so the two are compared at the centres.
+    rows, columns = (
+        ((np.arange(cells) + 0.5) * side / cells).astype(int)
+        for cells, side in zip(table.shape, (height, width), strict=False)
+    )
+    if (apart := np.abs(table / by_law[np.ix_(rows, columns)] - 1).max()) > _SHADING_TOLERANCE:
+        warn(
+            f"sensor '{sensor.name}': `shading` and `optics.corner_brightness` differ by up to "
+            f"{apart:.0%}. The frame follows corner_brightness; remove that to simulate the table."
+        )
+    return by_law
 
 
 def _bins(sensor: Sensor) -> tuple[np.ndarray, np.ndarray]:
@@ -97,6 +138,7 @@ def _kernels(
     shape: tuple[int, ...],
     side: int,
 ) -> np.ndarray:
+    """A PSF for each wavelength in `centres`, at `place` as fractions of the frame's sides."""
     if (optics := sensor.optics) is not None:
         field, pitch = field_place(place[0], place[1], shape), pitch_of(sensor)
         return np.array(
@@ -115,7 +157,7 @@ def _blurred(radiance: Scene, yields: np.ndarray, sensor: Sensor) -> np.ndarray:
     """Each pixel takes the blur of its own depth, between a few layers even in dioptres."""
     (centres, members), dioptres, shape = _bins(sensor), 1 / radiance.depth, radiance.depth.shape
     weights = np.einsum("bw,kwf->bfk", members, yields).astype(np.float32)
-    count = int(min(np.ceil(np.ptp(dioptres) / 0.25) + 1, _MOST_LAYERS))
+    count = int(min(np.ceil(np.ptp(dioptres) / _LAYER_STEP) + 1, _MOST_LAYERS))
     layers = np.linspace(dioptres.min(), dioptres.max(), count)
     if (optics := sensor.optics) is not None:
         worst = max(abs(defocus(optics, nm, 1 / d)) for nm in centres for d in layers)

@@ -13,7 +13,8 @@ from .lens import focal_pixels, longest_wavelength
 from .spectra import JOULES_PER_PHOTON, STEP, Light, bump, light_power, lux_of, resampled
 
 _LED_WIDTH = 15.0  # nm, standard deviation
-_BOUNCE = 0.1  # of the flash, which reaches its shadows from other surfaces
+# The share of the flash that reaches its shadows from other surfaces. Higher makes them fainter.
+_BOUNCE = 0.1
 
 
 class Lit(NamedTuple):
@@ -33,11 +34,19 @@ def illuminate(
     flash_wavelength: Annotated[float, Field(ge=700, le=1050)] = 850.0,
     flash_offset: tuple[float, float] = (-0.004, -0.01),
 ) -> Lit:
-    """Light a matt scene with `lux` of a modelled `source`, or of the `spectrum` in a CSV.
+    """Light a matt (Lambertian) scene with ambient light, and an infrared flash beside the lens.
 
-    `flash` is the irradiance in W/m² at 1 m of an LED at `flash_wavelength` nm, which sits
-    `flash_offset` metres down and to the right of the lens. It falls off with distance and casts
-    shadows, which are 1 in the output `shadow`.
+    The radiance is reflectance × irradiance / π. The flash is a point source, whose irradiance
+    falls as cos³ θ / depth² at the field angle θ. Nearer things cast its shadows, which are 1 in
+    the output `shadow`. A CSV of power per nm on the port `spectrum` replaces `source`.
+
+    source: The ambient light's spectrum: `daylight` (D65, continued into the infrared), `tungsten`
+        (a black body at 2856 K) or a white `led` with no infrared.
+    lux [lux]: The ambient illuminance on the scene.
+    flash [W/m²]: The flash's irradiance on the axis at 1 m; 0 is no flash.
+    flash_wavelength [nm]: The peak of the flash LED's spectrum, which is 35 nm wide at half height.
+    flash_offset [m]: How far the flash sits below and to the right of the lens. Further away casts
+        wider shadows.
     """
     if scene.is_lit:
         raise IspError("This scene is lit already. Give all lights to one `illuminate` node.")

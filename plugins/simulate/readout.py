@@ -2,7 +2,7 @@
 
 import zlib
 from dataclasses import replace
-from typing import Annotated, NamedTuple
+from typing import Annotated, Any, NamedTuple
 
 import numpy as np
 from pydantic import Field
@@ -12,7 +12,11 @@ from isp.model.sensor import SensorNoise
 
 from ..numerics.warping import warp
 
-_LONGEST_AUTOMATIC = 1 / 30
+_LONGEST_AUTOMATIC = 1 / 30  # seconds: one frame of video
+# Automatic exposure puts the 99th percentile at this share of white. Higher clips more; lower is
+# noisier.
+_HIGHLIGHT_LEVEL = 0.8
+# Views averaged for motion blur. More is slower; with fewer, a long path shows separate ghosts.
 _MOST_MOMENTS = 129
 
 
@@ -34,12 +38,22 @@ def read_out(
     roll: float = 0.0,
     frames: Annotated[int, Field(ge=1, le=_MOST_MOMENTS)] = 9,
 ) -> Capture:
-    """Expose the sensor for `exposure` seconds and digitise it with the analogue `gain`.
+    """Expose and digitise the sensor, by the linear camera model of EMVA 1288.
 
-    Without `exposure`, it is the longest up to 1/30 s that clips only highlights. The view
-    moves by `motion` pixels (down, right) and turns by `roll` degrees. `truth` is the sharp bands
-    at mid-exposure, and `frames` that many sharp NIR pictures. `seed` draws the temporal noise;
-    fixed patterns belong to the sensor's name.
+    electrons = Poisson(rate · t · (1 + PRNU) + dark current · t) + DSNU + read noise, and
+    count = black + (white − black) · gain · electrons / full well, rounded and clipped. Camera
+    shake is the mean of views along a straight path. `truth` is the sharp bands at mid-exposure, in
+    the units of the raw frame, and `frames` a sequence of the last band, which is NIR if present.
+
+    exposure [s]: t, the exposure time. By default it is the longest, up to 1/30 s, that clips only
+        highlights.
+    gain [ratio]: The analogue gain. The white level is reached at full well / gain electrons, and
+        the read noise stays the same in electrons.
+    seed [count]: Chooses the draw of the temporal noise. Fixed patterns follow the sensor's name.
+    motion [pixels]: How far the view moves during the exposure, down and to the right.
+    roll [degrees]: How far the view turns clockwise about its centre during the exposure.
+    frames [count]: How many sharp pictures, evenly spread over the exposure, the output `frames`
+        has. Without motion or roll it has one.
     """
     sensor = rates.sensor
     if sensor is None or sensor.noise is None or rates.bands != sensor.filters:
@@ -47,9 +61,10 @@ def read_out(
     noise, white_at = sensor.noise, sensor.noise.full_well / gain
     if exposure is None:
         bright = np.percentile(rates.values[::3, ::3].max(2), 99)
-        exposure = min(0.8 * white_at / max(bright, 1e-9), _LONGEST_AUTOMATIC)
+        exposure = min(_HIGHLIGHT_LEVEL * white_at / max(bright, 1e-9), _LONGEST_AUTOMATIC)
     planes = np.ascontiguousarray(np.moveaxis(rates.values, 2, 0))
-    truth = replace(sharp, values=sharp.values * np.float32(exposure / white_at))
+    capture: dict[str, Any] = {"exposure_time": exposure, "analogue_gain": gain}
+    truth = replace(sharp, values=sharp.values * np.float32(exposure / white_at), **capture)
     sequence = np.ascontiguousarray(truth.values[None, ..., -1])
     if any(motion) or roll:
         path = np.hypot(*motion) + abs(np.radians(roll)) * np.hypot(*planes.shape[1:]) / 2
@@ -61,14 +76,17 @@ def read_out(
     electrons = _electrons(light, exposure, sensor, noise, np.random.default_rng(seed))
     # At a higher gain the converter's range, and so the white level, holds fewer electrons.
     sensor = replace(sensor, noise=noise.model_copy(update={"full_well": white_at}))
-    return Capture(_digitised(electrons / white_at, sensor, filters), truth, Frames(sequence))
+    raw = replace(_digitised(electrons / white_at, sensor, filters), **capture)
+    return Capture(raw, truth, Frames(sequence, colour_space=truth.colour_space))
 
 
 def _times(count: int) -> np.ndarray:
+    """Moments spread evenly over the exposure, which runs from -0.5 to 0.5."""
     return (np.arange(count) + 0.5) / count - 0.5
 
 
 def _moved(planes: np.ndarray, time: float, motion: tuple[float, float], roll: float) -> np.ndarray:
+    """The view at one such moment. Places are complex numbers x + iy, so a turn is a product."""
     _, height, width = planes.shape
     place = (np.arange(height)[:, None] - height / 2) * 1j + np.arange(width) - width / 2
     flow = place * (np.exp(-1j * np.radians(roll) * time) - 1) - time * complex(*motion[::-1])
@@ -78,6 +96,7 @@ def _moved(planes: np.ndarray, time: float, motion: tuple[float, float], roll: f
 def _electrons(
     light: np.ndarray, seconds: float, sensor: Sensor, noise: SensorNoise, rng: np.random.Generator
 ) -> np.ndarray:
+    """What is read from each pixel, given the mean photo-electrons `light`."""
     fixed = np.random.default_rng(zlib.crc32(sensor.name.encode()))
     mean = (
         light * (1 + noise.prnu * fixed.standard_normal(light.shape)) + noise.dark_current * seconds
@@ -94,6 +113,7 @@ def _electrons(
 
 
 def _digitised(level: np.ndarray, sensor: Sensor, filters: np.ndarray) -> Mosaic:
+    """The converter: `level`, from 0 to 1, rounded to counts. It has 12 bits unless stated."""
     raw, (height, width) = sensor.raw, level.shape
     bits = raw.bits or (int(raw.white_level).bit_length() if raw.white_level else 12)
     known = {

@@ -28,6 +28,7 @@ Name = Literal[
 ]
 Side = Annotated[int, Field(ge=8)]
 _SIZE = (480, 640)
+# Basis spectra kept of a cube or table. More keep narrow features; each costs a plane of memory.
 _MOST_SPECTRA = 16
 _TABLES = (".csv", ".tsv", ".txt")
 
@@ -43,11 +44,19 @@ def make_scene(
     height: Side | None = None,
     distance: Positive | None = None,
 ) -> Scene:
-    """Make the modelled scene `name`, or read one from `file`.
+    """Make a modelled scene of spectral reflectances, or read one from `file`.
 
     A file is an RGB picture with its `nir` picture, an ENVI or npz cube, or a CSV of reflectances
-    to be laid out as patches. Pictures and cubes keep their size; the rest is `width` × `height`,
-    the sensor's size, or 640 × 480. `distance` is in metres, by default where the lens is focused.
+    to be laid out as patches. Pictures are upsampled to smooth spectra with the same colours in
+    daylight. Cubes and tables are reduced to 16 principal spectra.
+
+    name: The modelled scene or test chart to make if there is no `file`.
+    width [pixels]: The scene's width; by default the sensor's, or 640. Pictures and cubes keep
+        their own.
+    height [pixels]: The scene's height; by default the sensor's, or 480. Pictures and cubes keep
+        their own.
+    distance [m]: From the lens to the scene; by default where the lens is focused, or 1. It sets
+        the defocus and the flash's fall-off, not the magnification.
     """
     shape = height or sensor.raw.height or _SIZE[0], width or sensor.raw.width or _SIZE[1]
     limits.check_pixels(shape[0] * shape[1] * 8, "the scene, with its spectra")
@@ -96,6 +105,7 @@ def _read(file: Source, nir: Source | None, shape: tuple[int, int], sensor: Sens
 
 
 def _basis(spectra: np.ndarray) -> np.ndarray:
+    """The leading principal components of spectra[sample, nm], with the mean left in."""
     sample = spectra[:: max(1, len(spectra) // 20_000)].astype(float)
     return np.linalg.eigh(sample.T @ sample)[1].T[::-1][:_MOST_SPECTRA].astype(np.float32)
 

@@ -16,11 +16,12 @@ Light = Literal["daylight", "tungsten", "led"]
 
 
 def rising(at: float, width: float) -> np.ndarray:
-    """A smooth step from 0 to 1."""
+    """A logistic step from 0 to 1 over WAVELENGTHS; `at` and `width` are in nm."""
     return expit((WAVELENGTHS - at) / width)
 
 
 def bump(at: float, width: float) -> np.ndarray:
+    """A Gaussian of height 1 over WAVELENGTHS; `width` is its deviation in nm."""
     return np.exp(-0.5 * ((WAVELENGTHS - at) / width) ** 2)
 
 

@@ -1,4 +1,9 @@
-"""Point-spread functions from the wavefront in the pupil: diffraction, defocus and aberrations."""
+"""Point-spread functions by Fourier optics: diffraction, defocus and Seidel aberrations.
+
+The wavefront error at the pupil point p, for the field point h, is
+W = (W020 + W220 |h|²) |p|² + W040 |p|⁴ + W131 (h·p) |p|² + W222 (h·p)², where W020 is the defocus.
+The optical transfer function (OTF) is the autocorrelation of exp(2πi W / λ) over the pupil.
+"""
 
 import numpy as np
 import scipy
@@ -7,6 +12,7 @@ import scipy.fft
 from isp.model.optics import Optics
 from isp.support import limits
 
+# The fewest samples across the pupil. Fewer are quicker, but alias a strongly aberrated wavefront.
 _PUPIL_SAMPLES = 48
 
 

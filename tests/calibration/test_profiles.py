@@ -3,12 +3,12 @@ import PIL.Image
 import pytest
 from isp.calibration.modelled import write_profiles
 from isp.calibration.update import update_profile
-from isp.plugins.colour.separation import crosstalk_from_responses
 from scenes import modelled, simulated
 
 import isp
 from isp import IspError
 from isp.files.shipped import shipped
+from isp.model.crosstalk import crosstalk_from_responses
 
 
 def test_a_known_infrared_leak_is_recovered():

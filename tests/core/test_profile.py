@@ -1,3 +1,4 @@
+import json
 import re
 
 import numpy as np
@@ -113,3 +114,10 @@ def test_responses_are_matched_by_name_and_must_reach_the_infrared(write):
     write("r.csv", "nm,I,B,G,R\n400,1,2,3,4\n780,5,6,7,8\n")
     with pytest.raises(IspError, match="end at 780 nm"):
         isp.load_sensor(path)
+
+
+def test_the_schema_describes_every_key(cli):
+    schema = json.loads(cli("schema", "sensor")[1])
+    for part in (schema, *schema["$defs"].values()):
+        for key, stated in part["properties"].items():
+            assert stated.get("description", "").endswith("."), key

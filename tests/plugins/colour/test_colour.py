@@ -58,3 +58,20 @@ def test_a_blown_sky_is_not_pink(pipeline):
     mosaic = scenes.capture(scene / [2, 1, 1.6], sensor)
     sky = isp.run(pipeline, {"raw": mosaic})["image"].values[:30]
     assert np.ptp(sky, axis=2).max() < 0.02 and sky.min() > 0.65
+
+
+def test_srgb_is_not_converted_twice():
+    matrix = [[1.6, -0.4, -0.2], [-0.3, 1.5, -0.2], [0, -0.6, 1.6]]
+    sensor = scenes.sensor("bayer", colour={"white_balance": [2, 1, 1.6], "matrix": matrix})
+    once = to_srgb(Image(scenes.leaves()[..., :3], sensor=sensor))
+    with pytest.warns(isp.IspWarning, match="sRGB already"):
+        np.testing.assert_array_equal(to_srgb(once).values, once.values)
+    warmer = to_srgb(once, white_balance=(2, 1, 1))
+    np.testing.assert_allclose(warmer.values, once.values * [2, 1, 1])
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_plain_picture_is_still_balanced():
+    picture = isp.get_stage("read_image")(isp.Source(scenes.leaves()[..., :3] * [0.5, 1, 1]))
+    red, green, _ = to_srgb(picture).values.mean((0, 1))
+    assert red == pytest.approx(green, rel=0.15)
