@@ -1,6 +1,7 @@
 """Colour correction matrices (CCM), from a chart, spectral responses or a camera's XYZ matrix."""
 
 import functools
+import threading
 import warnings
 from typing import Any
 
@@ -10,12 +11,14 @@ VISIBLE = np.arange(380.0, 781.0, 5.0)
 # A patch's weight is its brightness to this power, about the slope of CIE lightness. Nearer 0
 # neglects dark colours; nearer -1 fits their flare and noise.
 _LIGHTNESS_SLOPE = -0.6
+# Two threads within `catch_warnings` at once can leave all warnings off for good.
+_importing = threading.Lock()
 
 
 @functools.cache
 def colour_science() -> Any:
     """The library, imported late: that is slow, and it changes NumPy's print options."""
-    with warnings.catch_warnings(), np.printoptions():
+    with _importing, warnings.catch_warnings(), np.printoptions():
         warnings.simplefilter("ignore")
         import colour
     return colour

@@ -30,7 +30,10 @@ def deblurred(image: Image, view: Perceptual, sequence: list[np.ndarray]) -> Deb
         for band, plane in enumerate(np.moveaxis(view.restore(planes), 2, 0)):
             moment[..., band] = plane
     middle = replace(image, values=values[len(values) // 2], noise=None, blown=None)
-    return Deblurred(middle, Frames(values, image.bands, image.encoding))
+    frames = Frames(
+        values, image.bands, image.encoding, colour_space=image.colour_space, place=image.place
+    )
+    return Deblurred(middle, frames)
 
 
 @stage

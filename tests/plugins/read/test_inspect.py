@@ -75,6 +75,12 @@ def test_real_dumps_with_their_names_hidden(cli, data, tmp_path, name, layout, c
 
 def test_every_real_file_opens(cli, data, tmp_path):
     for path in data.glob("*/*"):
-        if path.parent.name not in ("licences", "bayer_raw") and "street" not in path.name:
+        is_input = path.parent.name != "licences" and not path.name.endswith("_result.txt")
+        if (
+            is_input
+            and path.parent.name != "bayer_raw"
+            and "street" not in path.name
+            and path.is_file()
+        ):
             code, out = cli("inspect", path, "--out", tmp_path)
             assert code == 0 and len(out.splitlines()) > 1, path
