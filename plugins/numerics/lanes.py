@@ -1,32 +1,58 @@
-"""Eight float32 values in one vector register, for kernels that work on small patches.
+"""SIMD: eight float32 values in one vector register, for kernels that work on small patches.
 
 Numba vectorises long loops by itself, but keeps no vector in a register from one short loop to the
-next. `Lanes` take + − * / with each other and with numbers. LLVM maps them onto any CPU.
+next. `Lanes` take + − * / with each other and with numbers. Inside a kernel there are also:
+
+    load(array, at), store(array, at, lanes)   eight values from the place `at` onwards
+    item(array, at)                            one value
+    spread(number)                             the number in every lane
+    lane_sum(lanes), lane_sums(eight)          the sum of the lanes; eight such sums, one per lane
+    below(a, b)                                a whole number whose bit n is set where a[n] < b[n]
+    trailing_zeros(bits)                       the index of the lowest set bit; there must be one
+    exceeds(a, b)                              1 in the lanes where a > b, and 0 in the others
+    transposed(eight)                          eight `Lanes`, with rows and lanes exchanged
+    carry_forwards(values, shares, before)     out[n] = values[n] + shares[n] · out[n − 1], going on
+                                               from the last lane of `before`
+    carry_backwards(values, shares, after)     the same with out[n + 1], from the first of `after`
 
 Places are flat indices into C-contiguous float32 arrays, and are not checked: pad the array.
+
+`_lanes_llvm` implements these with Numba's internals. `_lanes_plain` needs only its documented
+interface, and takes over if the first fails to import or if ISP_PLAIN_KERNELS=1.
 """
 
-import operator
-from collections.abc import Callable
+import os
 from typing import Any, TypeAlias
 
 import numpy as np
-from llvmlite import ir
-from numba import types
-from numba.extending import intrinsic, models, overload, register_model
+
+from isp.support.errors import warn
 
 from .jit import helper, inlined
+
+# Which implementation is in use. As a constant of this module, it is part of kernels' cache stamps.
+PLAIN_KERNELS = os.environ.get("ISP_PLAIN_KERNELS", "0") not in ("", "0")
+_chosen: Any
+if not PLAIN_KERNELS:
+    try:
+        from . import _lanes_llvm as _chosen
+    except Exception as error:  # a changed internal can fail in any way
+        PLAIN_KERNELS = True
+        warn(
+            f"the vector kernels do not load with this Numba ({error!r}), so slower plain ones are "
+            "used. Install another version of Numba, or set ISP_PLAIN_KERNELS=1 to accept them."
+        )
+if PLAIN_KERNELS:
+    from . import _lanes_plain as _chosen
 
 LANES = 8
 Lanes: TypeAlias = Any
 Eight: TypeAlias = tuple[Lanes, ...]
 
-_VECTOR = ir.VectorType(ir.FloatType(), LANES)
-_ZEROS, _ONES = _VECTOR([0.0] * LANES), _VECTOR([1.0] * LANES)
-_FUSE = ["contract"]
-_lanes = type("LanesType", (types.Type,), {})("Lanes")
-_eight = types.UniTuple(_lanes, LANES)
-register_model(type(_lanes))(lambda manager, kind: models.PrimitiveModel(manager, kind, _VECTOR))
+load, store, item, spread = _chosen.load, _chosen.store, _chosen.item, _chosen.spread
+lane_sum, lane_sums, transposed = _chosen.lane_sum, _chosen.lane_sums, _chosen.transposed
+below, exceeds, trailing_zeros = _chosen.below, _chosen.exceeds, _chosen.trailing_zeros
+carry_forwards, carry_backwards = _chosen.carry_forwards, _chosen.carry_backwards
 
 
 @inlined
@@ -35,185 +61,9 @@ def whole(count: int, multiple: int = LANES) -> int:
     return -(-count // multiple) * multiple
 
 
-def _shuffle(builder: Any, first: Any, second: Any, order: list[int]) -> Any:
-    return builder.shuffle_vector(first, second, ir.VectorType(ir.IntType(32), LANES)(order))
-
-
-def _as_vector(context: Any, builder: Any, value: Any, kind: Any) -> Any:
-    if kind == _lanes:
-        return value
-    number = context.cast(builder, value, kind, types.float32)
-    first = builder.insert_element(_VECTOR(ir.Undefined), number, ir.IntType(32)(0))
-    return _shuffle(builder, first, first, [0] * LANES)
-
-
-def _on_vectors(result: Any, emit: Callable[..., Any], *kinds: Any) -> Any:
-    """An intrinsic's typing and code, where `emit` gets numbers spread over all lanes."""
-
-    def generate(context: Any, builder: Any, _: Any, values: Any) -> Any:
-        pairs = zip(values, kinds, strict=True)
-        return emit(builder, *(_as_vector(context, builder, *pair) for pair in pairs))
-
-    return result(*kinds), generate
-
-
-def _on_memory(result: Any, emit: Callable[..., Any], array: Any, *kinds: Any) -> Any:
-    """The same, where `emit` gets the address of a place in an array."""
-    if array.dtype != types.float32 or array.layout != "C":
-        return None
-
-    def generate(context: Any, builder: Any, _: Any, values: Any) -> Any:
-        first = context.make_array(array)(context, builder, values[0]).data
-        return emit(builder, builder.gep(first, [values[1]], inbounds=True), *values[2:])
-
-    return result(array, types.int64, *kinds), generate
-
-
-@intrinsic
-def load(_: Any, array: Any, at: Any) -> Any:
-    def emit(builder: Any, address: Any) -> Any:
-        return builder.load(builder.bitcast(address, _VECTOR.as_pointer()), align=4)
-
-    return _on_memory(_lanes, emit, array)
-
-
-@intrinsic
-def item(_: Any, array: Any, at: Any) -> Any:
-    """One number, without the test for a negative index."""
-    return _on_memory(types.float32, lambda builder, address: builder.load(address), array)
-
-
-@intrinsic
-def store(_: Any, array: Any, at: Any, value: Any) -> Any:
-    def emit(builder: Any, address: Any, vector: Any) -> None:
-        builder.store(vector, builder.bitcast(address, _VECTOR.as_pointer()), align=4)
-
-    return _on_memory(types.void, emit, array, _lanes)
-
-
-@intrinsic
-def spread(_: Any, number: Any) -> Any:
-    """The number in every lane."""
-    return _on_vectors(_lanes, lambda _, vector: vector, number)
-
-
-@intrinsic
-def lane_sum(_: Any, value: Any) -> Any:
-    def emit(builder: Any, vector: Any) -> Any:
-        for step in (4, 2, 1):
-            partners = [lane ^ step for lane in range(LANES)]
-            vector = builder.fadd(vector, _shuffle(builder, vector, vector, partners))
-        return builder.extract_element(vector, ir.IntType(32)(0))
-
-    return _on_vectors(types.float32, emit, value)
-
-
-@intrinsic
-def below(_: Any, value: Any, limit: Any) -> Any:
-    """A whole number with one bit per lane, set where `value` is less than `limit`."""
-
-    def emit(builder: Any, first: Any, second: Any) -> Any:
-        bits = builder.bitcast(builder.fcmp_ordered("<", first, second), ir.IntType(LANES))
-        return builder.zext(bits, ir.IntType(64))
-
-    return _on_vectors(types.int64, emit, value, limit)
-
-
-@intrinsic
-def exceeds(_: Any, value: Any, limit: Any) -> Any:
-    """1 in the lanes where `value` is more than `limit`, and 0 in the others."""
-
-    def emit(builder: Any, first: Any, second: Any) -> Any:
-        return builder.select(builder.fcmp_ordered(">", first, second), _ONES, _ZEROS)
-
-    return _on_vectors(_lanes, emit, value, limit)
-
-
-# Three rounds of the shuffles that CPUs have: how far apart two rows are, and the lanes of each.
-_TRANSPOSITION = (
-    (1, [0, 8, 1, 9, 4, 12, 5, 13], [2, 10, 3, 11, 6, 14, 7, 15]),
-    (2, [0, 1, 8, 9, 4, 5, 12, 13], [2, 3, 10, 11, 6, 7, 14, 15]),
-    (4, [0, 1, 2, 3, 8, 9, 10, 11], [4, 5, 6, 7, 12, 13, 14, 15]),
-)
-
-
-@intrinsic
-def transposed(_: Any, square: Any) -> Any:
-    """Eight `Lanes`, with rows and lanes exchanged."""
-
-    def generate(context: Any, builder: Any, _: Any, values: Any) -> Any:
-        rows = [builder.extract_value(values[0], n) for n in range(LANES)]
-        for step, low, high in _TRANSPOSITION:
-            rows = [
-                _shuffle(builder, rows[n & ~step], rows[n | step], high if n & step else low)
-                for n in range(LANES)
-            ]
-        return context.make_tuple(builder, _eight, [rows[n] for n in (0, 2, 1, 3, 4, 6, 5, 7)])
-
-    return _eight(_eight), generate
-
-
-@intrinsic
-def lane_sums(_: Any, square: Any) -> Any:
-    """The sums of eight `Lanes`, one in each lane."""
-
-    def generate(context: Any, builder: Any, _: Any, values: Any) -> Any:
-        rows = [builder.extract_value(values[0], n) for n in range(LANES)]
-        for _, *halves in _TRANSPOSITION:
-            rows = [
-                builder.fadd(*(_shuffle(builder, rows[n], rows[n + 1], half) for half in halves))
-                for n in range(0, len(rows), 2)
-            ]
-        return rows[0]
-
-    return _lanes(_eight), generate
-
-
-def _recurrence(direction: int) -> Any:
-    """out[n] = values[n] + shares[n] · out[n − direction], going on from the `Lanes` before."""
-
-    def emit(builder: Any, values: Any, shares: Any, before: Any) -> Any:
-        def add_product(total: Any, a: Any, b: Any) -> Any:
-            return builder.fadd(total, builder.fmul(a, b, flags=_FUSE), flags=_FUSE)
-
-        for step in (1, 2, 4):  # each round doubles how far back a lane has looked
-            sources = [n - direction * step for n in range(LANES)]
-            order = [n if 0 <= n < LANES else LANES for n in sources]
-            values = add_product(values, shares, _shuffle(builder, values, _ZEROS, order))
-            shares = builder.fmul(shares, _shuffle(builder, shares, _ONES, order))
-        nearest = [LANES - 1 if direction > 0 else 0] * LANES
-        return add_product(values, shares, _shuffle(builder, before, before, nearest))
-
-    def carry(_: Any, values: Any, shares: Any, before: Any) -> Any:
-        return _on_vectors(_lanes, emit, values, shares, before)
-
-    return intrinsic(carry)
-
-
-carry_forwards, carry_backwards = _recurrence(1), _recurrence(-1)
-
-
-def _define(operators: tuple[Callable[..., Any], ...], instruction: Callable[..., Any]) -> None:
-    @intrinsic
-    def apply(_: Any, first: Any, second: Any) -> Any:
-        return _on_vectors(_lanes, instruction, first, second)
-
-    def choose(first: Any, second: Any) -> Any:
-        return (lambda first, second: apply(first, second)) if _lanes in (first, second) else None
-
-    for function in operators:
-        overload(function, strict=False, jit_options={"forceinline": True})(choose)
-
-
-_define((operator.add, operator.iadd), lambda to, a, b: to.fadd(a, b, flags=_FUSE))
-_define((operator.sub, operator.isub), lambda to, a, b: to.fsub(a, b, flags=_FUSE))
-_define((operator.mul, operator.imul), lambda to, a, b: to.fmul(a, b, flags=_FUSE))
-_define((operator.truediv,), lambda to, a, b: to.fdiv(a, b))
-
-
 @helper
 def dot(a: np.ndarray, b: np.ndarray) -> float:
-    """Of two rows, summed in an order that the compiler may not change."""
+    """The dot product of two contiguous rows, summed in a fixed order."""
     first = second = spread(0)
     paired = len(a) - len(a) % (2 * LANES)
     for x in range(0, paired, 2 * LANES):

@@ -1,11 +1,14 @@
-"""Block matching: for patches on a grid, the most similar patches nearby."""
+"""Block matching, as in BM3D: for patches on a grid, the most similar patches nearby.
+
+The search is exhaustive, by the sum of squared differences over all bands. It takes 32 shifts at a
+time, and drops them as soon as all are further off than the worst match so far.
+"""
 
 import numpy as np
 from numba import prange
-from numba.cpython.unsafe.numbers import trailing_zeros
 
 from .jit import helper, inlined, kernel
-from .lanes import LANES, Lanes, below, item, load, spread, store
+from .lanes import LANES, Lanes, below, item, load, spread, store, trailing_zeros
 
 _ROWS = 4  # a block of shifts is this many rows of one vector
 
@@ -15,6 +18,8 @@ def match_patches(
 ) -> np.ndarray:
     """Corners [grid row, grid column, rank, (y, x)] of the patches of bands × H × W most alike.
 
+    Patches are `side` pixels square. The grid has one every `stride` pixels, shifted by `offset`,
+    and each gets the `count` nearest within `reach` pixels along both axes.
     Rank 0 is the grid's own patch, and the grid covers every pixel. H and W are at least `side`.
     """
     rows, columns = (
