@@ -1,1 +1,19 @@
-"""Array routines shared by several subjects."""
+"""Array routines shared by several subjects.
+
+The names in `__all__` are public: see docs/numerics.md. The submodules are internal, and most of
+them trust their callers to pass C-contiguous float32 arrays of the right shape.
+"""
+
+from .jit import helper, inlined, kernel, row_index
+from .linear_systems import WeightedLaplacian, solve_cg
+from .tiling import blend_tiles
+
+__all__ = [
+    "WeightedLaplacian",
+    "blend_tiles",
+    "helper",
+    "inlined",
+    "kernel",
+    "row_index",
+    "solve_cg",
+]

@@ -3,9 +3,12 @@
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
+from contextvars import copy_context
 from typing import TypeVar
 
 import numba
+
+from isp.support.progress import listening
 
 _Job = TypeVar("_Job")
 _Result = TypeVar("_Result")
@@ -26,8 +29,14 @@ def side_by_side(
     if workers == 1 or numba.threading_layer() == "workqueue":  # which takes one caller at a time
         yield map(work, jobs)
         return
+    context = copy_context()  # so that the run also records what a job warns of
+
+    def without_progress(job: _Job) -> _Result:
+        with listening(lambda done: None):
+            return work(job)
+
     pool = ThreadPoolExecutor(workers, "isp", numba.set_num_threads, (threads // workers,))
     try:
-        yield pool.map(work, jobs)
+        yield pool.map(lambda job: context.copy().run(without_progress, job), jobs)
     finally:
         pool.shutdown(cancel_futures=True)

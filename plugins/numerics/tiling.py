@@ -1,16 +1,63 @@
-"""The one tiler: work on overlapping parts of a frame, and blend the results without seams."""
+"""The one tiler: overlap-add of windows of a frame, with linear cross-fades that leave no seam."""
 
 import itertools
 from collections.abc import Callable
 
 import numpy as np
 
-from isp import track
+from isp import IspError, track
 
+from .checks import real_array, whole_number
 from .jit import helper
 from .threads import side_by_side
 
 Window = tuple[slice, slice]
+
+
+def blend_tiles(
+    work: Callable[[Window], np.ndarray],
+    shape: tuple[int, ...],
+    *,
+    overlap: int,
+    side: int = 512,
+    align: int | tuple[int, int] = 1,
+) -> np.ndarray:
+    """Call `work` on overlapping windows of a frame, and cross-fade its results into one array.
+
+    `shape` begins with the frame's height H and width W. `work` gets a pair of slices (rows,
+    columns) and returns that window's h×w or h×w×bands; the result is H×W or H×W×bands in float32.
+    Several threads may call `work` at once.
+
+    Tiles are about `side` pixels square, and windows reach `overlap` pixels beyond them, so a
+    filter that reaches less than half as far gives what it would on the whole frame. With 0, tiles
+    are butted together. Windows start at multiples of `align`, or of its (rows, columns).
+    """
+    if np.ndim(shape) != 1 or len(shape) < 2:
+        raise IspError(
+            "blend_tiles: `shape` must begin with a height and a width, as `.shape` does."
+        )
+    steps = tuple(align) if isinstance(align, tuple | list) else (align, align)
+    if len(steps) != 2:
+        raise IspError(f"blend_tiles: `align` must be one number or two; found {align}.")
+    size = tuple(whole_number(n, "blend_tiles: each side in `shape`", 1) for n in shape[:2])
+    steps = tuple(whole_number(n, "blend_tiles: `align`", 1) for n in steps)
+    side = whole_number(side, "blend_tiles: `side`", 1)
+    overlap = whole_number(overlap, "blend_tiles: `overlap`", 0)
+    first: dict[str, tuple[int, ...]] = {}  # `setdefault` is safe among threads
+
+    def planes(window: Window) -> np.ndarray:
+        part = real_array(work(window), "blend_tiles: what `work` returns")
+        height, width = (span.stop - span.start for span in window)
+        if part.shape[:2] != (height, width) or part.ndim > 3 or not part.size:
+            raise IspError(
+                f"blend_tiles: `work` returned the shape {part.shape}. For this window it must be "
+                f"({height}, {width}) or ({height}, {width}, bands)."
+            )
+        if first.setdefault("bands", part.shape[2:]) != part.shape[2:]:
+            raise IspError("blend_tiles: `work` must return the same bands for every window.")
+        return np.ascontiguousarray(np.moveaxis(np.atleast_3d(part), 2, 0))
+
+    return in_tiles(planes, size, (side, side), overlap, steps).reshape(size + first["bands"])
 
 
 def in_tiles(
@@ -23,6 +70,7 @@ def in_tiles(
 ) -> np.ndarray:
     """Blend the planes × h × w that `work` makes of each window into parts × H × W × planes.
 
+    This is `blend_tiles` for kernels' own layout, without its checks and copies.
     The planes are dealt out in order to that many `parts`.
     Windows start at multiples of `align` and reach `overlap` pixels into their neighbours. The
     outer half of that is dropped, since a tile's own border is its worst part.
@@ -42,10 +90,12 @@ def in_tiles(
 
 
 def _spans(length: int, side: int, overlap: int, align: int) -> list[tuple[slice, np.ndarray]]:
+    """Along one axis, each window and its weights. The weights at any place add up to 1."""
     count = max(1, round(length / max(side, 2 * overlap)))
     cuts = np.linspace(0, length, count + 1)
     places = np.arange(length) + 0.5
-    past = [np.clip((places - cut) / overlap + 0.5, 0, 1).astype(np.float32) for cut in cuts]
+    ramps = ((places - cut) / overlap + 0.5 if overlap else places > int(cut) for cut in cuts)
+    past = [np.clip(ramp, 0, 1).astype(np.float32) for ramp in ramps]
     past[0], past[-1] = np.ones(length, np.float32), np.zeros(length, np.float32)
     spans = []
     for n in range(count):
@@ -59,8 +109,15 @@ def _spans(length: int, side: int, overlap: int, align: int) -> list[tuple[slice
 def _add(
     planes: np.ndarray, down: np.ndarray, across: np.ndarray, top: int, left: int, out: np.ndarray
 ) -> None:
+    """Add a weighted tile. What has no weight is not read, so it may be NaN."""
+    first, last = 0, len(across)
+    while first < last and across[first] == 0:
+        first += 1
+    while first < last and across[last - 1] == 0:
+        last -= 1
+    shares = across[first:last]
     for y in range(len(down)):
-        for n in range(len(planes)):
-            source, target = planes[n, y], out[top + y, left:, n]
-            for x in range(len(across)):
-                target[x] += down[y] * across[x] * source[x]
+        for n in range(len(planes) if down[y] else 0):
+            source, target = planes[n, y, first:], out[top + y, left + first :, n]
+            for x in range(len(shares)):
+                target[x] += down[y] * shares[x] * source[x]
