@@ -1,4 +1,4 @@
-"""Add overlapping patches into one picture, from several threads."""
+"""Aggregation, as in BM3D: add overlapping patches into one picture, from several threads."""
 
 import numpy as np
 from numba import prange

@@ -50,7 +50,10 @@ def add_to(planes: np.ndarray, more: np.ndarray, share: float = 1.0) -> None:
 
 
 def colour_basis(bands: int, correlation: float) -> np.ndarray:
-    """A square root of the covariance in which R, G and B correlate and other bands do not."""
+    """A square root of the covariance in which R, G and B correlate and other bands do not.
+
+    Its columns are the principal components: luminance, two colour differences, each other band.
+    """
     covariance = np.eye(bands)
     covariance[:3, :3] += correlation * (1 - covariance[:3, :3])
     strengths, directions = np.linalg.eigh(covariance)

@@ -1,4 +1,8 @@
-"""A fast bilateral filter on several bands at once."""
+"""The bilateral filter (Tomasi and Manduchi 1998), in a separable approximation, on all bands.
+
+out(p) = Σ w·in(q) / Σ w, where w = exp(−|p − q|² / 2·spatial² − |g(p) − g(q)|² / 2·tolerance²).
+With a guide g other than the input, it is the joint (cross) bilateral filter.
+"""
 
 import numpy as np
 from numba import prange

@@ -1,4 +1,8 @@
-"""The one conjugate-gradient solver. Sums go row by row, so threads do not change the result."""
+"""The one solver: matrix-free, preconditioned conjugate gradients (PCG).
+
+It minimises ½ xᵀAx − bᵀx for a symmetric positive definite A, of which it needs only products. Sums
+go row by row, so threads do not change the result. `solve_cg` is its checked, public form.
+"""
 
 from collections.abc import Callable
 from typing import Protocol
@@ -17,10 +21,10 @@ class System(Protocol):
     """A symmetric positive definite matrix."""
 
     def multiply(self, vector: np.ndarray, out: np.ndarray) -> float:
-        """Its `Product`."""
+        """Write the product with `vector` to `out`, and return `vector · out`."""
 
     def preconditioner(self) -> Product:
-        """That of a rough inverse."""
+        """The product with a rough inverse of the matrix."""
 
 
 def conjugate_gradient(
@@ -29,7 +33,8 @@ def conjugate_gradient(
     """Solve system · x = residual, until the preconditioned residual falls by `tolerance`.
 
     Callers pass the residual of their best guess and add the result to it: float32 holds a small
-    correction far better than a whole solution. `residual` is used up.
+    correction far better than a whole solution. `residual` is used up. After `most_steps` the last
+    iterate is returned without complaint, since an outer loop goes on from it.
     """
     solution = np.zeros(residual.shape, np.float32)
     direction, product = np.empty_like(solution), np.empty_like(solution)
@@ -48,7 +53,7 @@ def conjugate_gradient(
 
 
 def scaling(factors: np.ndarray) -> Product:
-    """The product with a diagonal matrix."""
+    """The product with a diagonal matrix, as for a Jacobi preconditioner."""
 
     def multiply(vector: np.ndarray, out: np.ndarray) -> float:
         rows = (array.reshape(-1, array.shape[-1]) for array in (factors, vector, out))

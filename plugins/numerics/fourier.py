@@ -8,6 +8,7 @@ from .bands import mixed
 
 
 def spectrum(planes: np.ndarray) -> np.ndarray:
+    """The half spectrum: the columns of non-negative frequency."""
     return scipy.fft.rfft2(planes, workers=numba.get_num_threads())
 
 
@@ -23,7 +24,7 @@ def cosine_transform(blocks: np.ndarray) -> np.ndarray:
 
 
 def transfer(kernels: np.ndarray, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
-    """What centred convolution kernels do to the frequencies rows × columns (cycles per pixel)."""
+    """The OTF of centred convolution kernels, at rows × columns (cycles per pixel)."""
 
     def waves(frequencies: np.ndarray, side: int) -> np.ndarray:
         phases = np.outer(frequencies, np.arange(side) - side // 2)
@@ -46,4 +47,5 @@ def gradient_power(rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
 
 
 def fast_length(least: int, multiple: int = 1) -> int:
+    """A length of at least `least` that is a multiple of `multiple` and quick to transform."""
     return multiple * scipy.fft.next_fast_len(-(-least // multiple), real=True)

@@ -1,8 +1,13 @@
-"""A Wiener filter on groups of similar patches, all bands together (after Lebrun et al. 2013).
+"""Non-local Bayes (Lebrun et al. 2013): a Wiener filter on groups of similar patches.
 
-A group's covariance is that of its K pilot patches. K is smaller than a patch, so the filter is
-solved K×K: with centred patches as rows, out = data·Pᵀ·(pilot·Pᵀ + K·variance)⁻¹·pilot, where P is
-the pilot times the inverse of the noise's correlation.
+A group is taken as Gaussian, with the covariance Σ of its patches in a pilot picture. With m the
+group's mean and N the noise's covariance, a patch p becomes m + Σ·(Σ + N)⁻¹·(p − m). Overlapping
+results are averaged.
+
+Ours: a patch holds all bands, and the noise may vary and be correlated. A group's K patches are
+fewer than a patch's values, so the filter is solved K×K: with centred patches as rows,
+out = data·Pᵀ·(pilot·Pᵀ + K·variance)⁻¹·pilot, where P is the pilot times the inverse of the noise's
+correlation.
 """
 
 import numpy as np
@@ -60,7 +65,7 @@ def _interleaved(planes: np.ndarray) -> np.ndarray:
 
 @kernel
 def _averaged(total: np.ndarray, cover: np.ndarray) -> np.ndarray:
-    """Back to planes."""
+    """Interleaved sums of patches, divided by how many `cover` each pixel, as planes."""
     (height, width), bands = cover.shape, total.shape[2]
     out = np.empty((bands, height, width), np.float32)
     for y in prange(height):
@@ -97,6 +102,7 @@ def _gather(
 def _scatter(
     patches: np.ndarray, mean: np.ndarray, group: np.ndarray, side: int, total: np.ndarray
 ) -> None:
+    """Add the rows of `patches`, with their mean put back, to `total` at the group's corners."""
     (_, width, bands), line = total.shape, patches.shape[1]
     run, numbers = side * bands, load(_LANE_NUMBERS, 0)
     for n in range(0, run, LANES):

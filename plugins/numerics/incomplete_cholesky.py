@@ -11,12 +11,15 @@ from numba import prange
 from .jit import helper, kernel, row_index
 from .lanes import LANES, carry_backwards, carry_forwards, lane_sum, load, spread, store
 
-_STRIP = 64
+_STRIP = 64  # rows; taller strips need fewer steps, but keep fewer threads busy
 
 
 @kernel
 def inverse_pivots(anchor: np.ndarray, left: np.ndarray, up: np.ndarray) -> np.ndarray:
-    """Pivots are built from sums of positive terms alone, which float32 holds at any contrast."""
+    """1 / D of the zero-fill factors (D − L)·D⁻¹·(D − Lᵀ), where L holds the links left and up.
+
+    Pivots are built from sums of positive terms alone, which float32 holds at any contrast.
+    """
     height, width = anchor.shape
     out = np.empty((height, width), np.float32)
     for strip in prange(-(-height // _STRIP)):
@@ -46,6 +49,7 @@ def _solve_strip(
     bottom: int,
     out: np.ndarray,
 ) -> float:
+    """Forward and then back substitution on the rows from `top` to `bottom`."""
     width = residual.shape[1]
     body, dot = (width - 1) // LANES * LANES, 0.0  # the last pixels are taken one by one
     for y in range(top, bottom):

@@ -1,4 +1,8 @@
-"""Carry known values into holes along affinities (Levin et al. 2004)."""
+"""Carry known values into holes along affinities, as colourisation does (Levin et al. 2004).
+
+Minimises Σ link·(u − u_neighbour)² with the known values held. Ours: the links join four
+neighbours and are symmetric, so this is a weighted Laplacian for conjugate gradients.
+"""
 
 import numpy as np
 
@@ -6,7 +10,9 @@ from .conjugate_gradient import conjugate_gradient
 from .laplacian import Laplacian
 from .resample import fill_holes
 
-_HELD = 100.0  # the weight of a known value; a link weighs at most 1
+# The weight of a known value; a link weighs at most 1. Lower lets known values drift, and higher
+# makes the system stiffer.
+_HELD = 100.0
 
 
 def inpaint(plane: np.ndarray, known: np.ndarray, links: np.ndarray, most_steps: int) -> np.ndarray:

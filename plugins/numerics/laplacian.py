@@ -1,4 +1,7 @@
-"""Weighted Laplacian systems on the pixel grid, matrix-free."""
+"""Weighted Laplacian (screened Poisson) systems on the pixel grid, matrix-free.
+
+These are the normal equations of weighted least squares with a data term and a gradient term.
+"""
 
 from dataclasses import dataclass
 
@@ -31,6 +34,7 @@ class Laplacian:
         return float(_multiply(self.anchor, self.left, self.up, skew, vector, out).sum())
 
     def preconditioner(self) -> Product:
+        """Incomplete Cholesky, or Jacobi where there are skew links."""
         if self.skew is not None:  # links may then be negative, which the factors cannot take
             return scaling(self.inverse_diagonal())
         factors = inverse_pivots(self.anchor, self.left, self.up), self.left, self.up

@@ -1,4 +1,4 @@
-"""The noise of a mosaic's samples."""
+"""The Poisson–Gaussian (shot and read) noise of a mosaic's samples."""
 
 from dataclasses import dataclass, replace
 
@@ -26,6 +26,7 @@ class NoiseModel:
 
 
 def noise_model(mosaic: Mosaic) -> NoiseModel:
+    """From the profile's full well and read noise, or else estimated from the frame."""
     noise, raw = with_noise(mosaic).sensor.noise, mosaic.sensor.raw
     assert noise is not None
     read = (noise.read_noise / noise.full_well) ** 2

@@ -1,9 +1,12 @@
-"""Estimate noise, and how it grows with the signal, from the picture itself."""
+"""Blind estimation of the noise level function (variance against signal) from one picture."""
 
 import numpy as np
 import scipy
 
-_MOST_BLOCKS = 24_000
+_MOST_BLOCKS = 24_000  # more give a steadier estimate, and take longer
+# A point of the curve is trusted less once it is this many times the fit. Higher takes texture for
+# noise; lower follows chance dips, and reports too little noise.
+_MOST_EXCESS = 1.15
 
 
 def blocks_of(values: np.ndarray, side: tuple[int, int], period: tuple[int, ...]) -> np.ndarray:
@@ -59,5 +62,5 @@ def shot_and_read(levels: np.ndarray, variances: np.ndarray) -> tuple[float, flo
     trust = np.ones(len(levels))
     for _ in range(8):
         fit = scipy.optimize.nnls(relative * trust[:, None], trust)[0]
-        trust = np.minimum(1, 1.15 * relative @ fit) ** 2
+        trust = np.minimum(1, _MOST_EXCESS * relative @ fit) ** 2
     return float(fit[0]), float(fit[1])

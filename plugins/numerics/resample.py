@@ -1,4 +1,4 @@
-"""Change a picture's size."""
+"""Change a picture's size: box averages down, bilinear interpolation up."""
 
 import numpy as np
 import scipy
@@ -13,7 +13,7 @@ def thumbnail(values: np.ndarray, side: int = 256) -> np.ndarray:
 
 
 def fill_holes(plane: np.ndarray, weights: np.ndarray) -> np.ndarray:
-    """Fill smoothly from ever coarser means, as far as `weights` fall short of 1."""
+    """Push–pull interpolation: fill from ever coarser means, as far as `weights` are below 1."""
     weights = np.minimum(weights, 1, dtype=np.float32)
     if plane.size == 1 or weights.min() == 1:
         return plane.astype(np.float32)
@@ -39,7 +39,7 @@ def halved(plane: np.ndarray) -> np.ndarray:
 
 @kernel
 def block_sums(plane: np.ndarray) -> np.ndarray:
-    """Of 2×2 blocks."""
+    """Sums of 2×2 blocks; the last ones may be smaller."""
     height, width = plane.shape
     out = np.empty(((height + 1) // 2, (width + 1) // 2), np.float32)
     for index in prange(len(out)):

@@ -1,6 +1,7 @@
 """Products and inverses of matrices so small that a call into BLAS would cost more than the work.
 
-Rows come in multiples of `ROWS`, and columns of `COLUMNS`.
+Products are blocked to fit the registers: rows come in multiples of `ROWS`, and columns of
+`COLUMNS`. Inverses use the sweep operator (symmetric Gauss–Jordan elimination), a matrix per lane.
 """
 
 import numpy as np

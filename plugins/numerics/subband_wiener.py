@@ -1,7 +1,9 @@
-"""A Wiener filter across bands, whose covariance is local in space and in frequency.
+"""An empirical Wiener filter across bands, whose covariance is local in space and in frequency.
 
-The picture is split into the subbands of a sliding 3×3 DCT. In each, the bands' covariance is
-measured around every 2×2 cell, so detail that the bands share there is kept and the rest shrinks.
+The picture is split into the subbands of a sliding (undecimated) 3×3 DCT. In each but the lowest, a
+pixel's vector c of band coefficients becomes Σ·(Σ + variance·I)⁻¹·c. Σ is the mean of c·cᵀ in a
+binomial window of 5×5 cells of 2×2 pixels. So detail that the bands share there is kept, and the
+rest shrinks. Sliding-DCT denoising is standard; the local covariance across bands is ours.
 """
 
 import numpy as np
@@ -21,7 +23,7 @@ _BLOCK_HEIGHT, _BLOCK_WIDTH = 128, 2 * _CELLS - 10
 _LINE = _CELLS + LANES
 # The DCT's taps are whole numbers here: (1, 1, 1), (1, 0, −1) and (1, −2, 1).
 _POWERS = np.outer([3, 2, 6], [3, 2, 6]).ravel().astype(np.float32)
-_WINDOW_SUM = 4 * 16 * 16
+_WINDOW_SUM = 4 * 16 * 16  # a cell's four pixels, times the taps (1, 4, 6, 4, 1) along each axis
 
 
 def at_half_size(planes: np.ndarray, variance: np.ndarray, strength: float) -> None:
@@ -48,7 +50,7 @@ def subband_wiener(planes: np.ndarray, variance: np.ndarray) -> np.ndarray:
 def _filter_block(
     planes: np.ndarray, variance: np.ndarray, top: int, bottom: int, left: int, out: np.ndarray
 ) -> None:
-    """The first axis of each buffer is a ring of rows."""
+    """Analyse, shrink and synthesise one block. A buffer's first axis is a ring of rows."""
     bands, height, width = planes.shape
     columns = np.empty(2 * _CELLS + 2, np.uint64)
     for x in range(len(columns)):
@@ -121,6 +123,7 @@ def _three_rows(ring: np.ndarray, y: int) -> tuple[int, ...]:
 
 @helper
 def _analyse(pixels: np.ndarray, row: int, out: np.ndarray) -> None:
+    """The nine DCT coefficients at each of the four pixels of a row of cells."""
     for band in range(len(out)):
         for dy in range(2):
             rows = _three_rows(pixels, 2 * row + dy)
@@ -215,6 +218,7 @@ def _noise_shares(
 
 @helper
 def _take_shares(shares: np.ndarray, detail: np.ndarray, subband: int, out: np.ndarray) -> None:
+    """Minus the noise in one subband: the matrices of `_noise_shares` times the coefficients."""
     bands, weight = len(shares), np.float32(1 / 9) / _POWERS[subband]  # nine blocks cover a pixel
     for band in range(bands):
         for x in range(0, _CELLS, LANES):

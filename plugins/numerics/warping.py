@@ -15,6 +15,7 @@ _STRIPS = 4  # of the adjoint, each of which adds into a picture of its own
 
 
 def warp(planes: np.ndarray, flow: np.ndarray) -> np.ndarray:
+    """Backward warping: out(p) = planes(p + flow(p)), with the border pixel repeated."""
     return mean_warp(planes, flow[None], np.ones((1, *planes.shape[1:]), np.float32))
 
 
@@ -27,6 +28,7 @@ def mean_warp(planes: np.ndarray, flows: np.ndarray, trust: np.ndarray) -> np.nd
 
 
 def mean_warp_adjoint(planes: np.ndarray, flows: np.ndarray, trust: np.ndarray) -> np.ndarray:
+    """The transpose of `mean_warp`: each pixel is splatted onto the four that it sampled."""
     out = np.empty(planes.shape, np.float32)
     reach = int(np.fmin(np.maximum(flows[:, 0].max(), -flows[:, 0].min()), planes.shape[1])) + 2
     for n in range(0, len(planes), _BANDS):

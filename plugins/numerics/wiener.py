@@ -1,4 +1,7 @@
-"""Non-blind deconvolution under a Gaussian gradient prior."""
+"""Wiener deconvolution: non-blind, under a Gaussian gradient prior (Tikhonov regularisation).
+
+In Fourier space U = K*·F / (|K|² + smoothness·|∇|²), for the kernel's OTF K and the spectrum F.
+"""
 
 import numpy as np
 

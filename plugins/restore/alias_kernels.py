@@ -3,6 +3,9 @@
 With a tile of P×Q pixels, the frequencies (a·H/P + row, b·W/Q + column) form one group, in which
 a·Q + b is the alias index. A real frame needs only the first half of the columns. Threads share
 the rows, and every inner loop runs along the columns, in separate real and imaginary planes.
+
+`otf` is [group row, band, alias, real or imaginary, group column]. Sampling moves each alias onto
+`targets[shift, alias]` with the gain `mixing[shift, band]`: together they are Ψ of Eq. 47.
 """
 
 import numpy as np
@@ -13,6 +16,7 @@ from ..numerics.jit import helper, kernel
 
 @helper
 def _gather(half: np.ndarray, width: int, row: int, tile: tuple, out: np.ndarray) -> None:
+    """One row of groups from a half spectrum; the missing half is its conjugate mirror image."""
     height, columns = half.shape[0], out.shape[2]
     for alias in range(out.shape[0]):
         y = alias // tile[1] * (height // tile[0]) + row
@@ -29,6 +33,7 @@ def _gather(half: np.ndarray, width: int, row: int, tile: tuple, out: np.ndarray
 
 @helper
 def _scatter(groups: np.ndarray, width: int, row: int, tile: tuple, half: np.ndarray) -> None:
+    """The inverse of `_gather`."""
     height, columns, period = half.shape[0], groups.shape[2], width // tile[1]
     for alias in range(groups.shape[0]):
         y, start = alias // tile[1] * (height // tile[0]) + row, alias % tile[1] * period
@@ -71,6 +76,7 @@ def _scale(values: np.ndarray, factors: np.ndarray) -> None:
 
 @helper
 def _lower(row: int, column: int) -> int:
+    """An entry's index in a lower triangle that is packed row by row."""
     return row * (row + 1) // 2 + column
 
 
@@ -83,7 +89,10 @@ def factorise(
     variance: np.ndarray,
     factors: np.ndarray,
 ) -> None:
-    """Cholesky factors of Eq. 42, with reciprocal diagonals; in float64, for the lowest groups."""
+    """Each group's Cholesky factor L of I + F·V·Fᴴ (Eq. 42), with its diagonal inverted.
+
+    The work is in float64, since the lowest frequencies are badly conditioned.
+    """
     rows, bands, aliases, _, columns = otf.shape
     shifts = len(mixing)
     for row in prange(rows):
@@ -122,6 +131,7 @@ def factorise(
 
 @helper
 def _substitute(factor: np.ndarray, values: np.ndarray) -> None:
+    """Solve L·Lᴴ·x = values in place, by forward and back substitution."""
     aliases = len(values)
     for i in range(aliases):
         for k in range(i):

@@ -1,7 +1,10 @@
-"""Image formation, mosaic = sample(crosstalk(blur(bands))), and its inverse in Fourier space.
+"""The image formation model, j = F·h = S·C·K·h, and its regularised inverse in Fourier space.
 
-Tang et al. 2015, section 4.1, for any periodic CFA. Arrays are bands × H × W and periodic, with
-sides that are multiples of the tile's.
+h holds the sharp bands and j the mosaic. K blurs each band by its PSF, C is the crosstalk matrix,
+and S keeps the CFA's one filter per pixel (Tang et al. 2015, Eq. 7 and section 4.1).
+
+Ours: any periodic CFA in place of 2×2, and a prior that may correlate the bands. Arrays are
+bands × H × W and periodic, with sides that are multiples of the tile's.
 """
 
 import numpy as np
@@ -10,7 +13,8 @@ from ..numerics import fourier
 from ..numerics.bands import add_to
 from . import alias_kernels
 
-# The gradient prior says nothing of the mean; this much keeps its inverse finite.
+# The gradient prior says nothing of the mean; this much keeps its inverse finite. Higher pulls
+# the mean towards zero, and lower costs precision at the lowest frequencies.
 GRADIENT_FLOOR = 1e-4
 
 
@@ -42,24 +46,29 @@ class Formation:
         return groups.reshape(len(groups), self.bands, down * across, -1)
 
     def gradient_power(self) -> np.ndarray:
+        """|∇|² at the frequencies rows × columns, kept above zero."""
         return fourier.gradient_power(self.rows, self.columns) + np.float32(GRADIENT_FLOOR)
 
     def residual_spectrum(self, mosaic_spectrum: np.ndarray, bands: np.ndarray) -> np.ndarray:
+        """The half spectrum of j − F·h, from that of j and the bands h."""
         out = np.empty_like(mosaic_spectrum)
         model = (self.otf, self.mixing, self.targets, self.tile, self.shape[1])
         alias_kernels.subtract_formed(mosaic_spectrum, fourier.spectrum(bands), *model, out)
         return out
 
     def __call__(self, bands: np.ndarray) -> np.ndarray:
+        """F·h: the mosaic that these bands would give without noise."""
         nothing = np.zeros((self.shape[0], self.shape[1] // 2 + 1), np.complex64)
         return -fourier.planes_of(self.residual_spectrum(nothing, bands), self.shape)
 
 
 class Inverse:
-    """Solves argmin |mosaic − F·h|² + |h − prior|², the second weighted by a Gaussian prior.
+    """The data step: argmin ‖j − F·h‖² + (h − z)ᵀ·V⁻¹·(h − z), for a mosaic j and a `prior` mean z.
 
-    h − prior = basis · parts, where the parts are independent and have `variance` (relative to
-    the noise's) at the formation's rows × columns. The factors are kept for any number of solves.
+    That is the Wiener estimate h = z + V·Fᴴ·(I + F·V·Fᴴ)⁻¹·(j − F·z), by the Woodbury identity
+    (Eq. 41). V = basis · diag(variance) · basisᵀ: h − z is `basis` times independent parts, whose
+    `variance`, relative to the noise's, is one number or is given at the formation's rows ×
+    columns. The Cholesky factors are kept for any number of solves.
     """
 
     def __init__(

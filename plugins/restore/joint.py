@@ -1,4 +1,4 @@
-"""Restoration under robust priors: Algorithm 1 of Tang et al. 2015."""
+"""Chambolle–Pock primal–dual restoration under robust priors: Algorithm 1 of Tang et al. 2015."""
 
 import numpy as np
 from numba import prange
@@ -15,10 +15,20 @@ from .patches import Patch, in_patches
 from .saturation import inpaint_saturation
 from .shared_steps import restored_image, typical_level, unless_demosaiced
 
-# The L1 weight is this many noise variances per unit of mean level.
+# The L1 weight (w1) is this many noise variances per unit of mean level. Higher flattens texture
+# into steps; lower leaves noise and the CFA's pattern.
 _SPARSITY = 2.5
-# The bilateral filter's range (β), in deviations of the noise.
+# The least noise variance that w1 is set from, over the squared mean level. Higher smooths clean
+# frames; lower leaves them their aliasing.
+_LEAST_NOISE = 2e-5
+# The bilateral filter's range (β), in deviations of the noise. Higher blurs faint edges; lower
+# takes noise for edges.
 _RANGE = 3.0
+# The range of the first filtering (step 3) over β, which trades the same for the starting point.
+_FIRST_RANGE = 0.5
+# The longest primal step (σ). Higher fits the samples in fewer passes, but shortens the dual step,
+# so the prior takes more passes to act.
+_LONGEST_STEP = 200.0
 
 
 @stage
@@ -33,24 +43,36 @@ def restore_joint(
 ) -> Image:
     """Demosaic, separate and deblur with L1 and bilateral priors (Tang et al. 2015, Algorithm 1).
 
-    `smoothness` multiplies the L1 gradient weight (w1), which is set from the noise.
-    `bilateral_weight` is the bilateral term's share of a step (σ·τ·w2), and `bilateral_radius` its
-    spatial deviation in pixels (α). Clipped samples are inpainted, then held above their ceiling.
+    Minimises ‖S C K h − j‖² + w1 ‖∇h‖₁ + w2 hᵀLh over the bands h, by the primal–dual method of
+    Chambolle and Pock 2011. j is the mosaic, K the lens blur, C the crosstalk and S the CFA's
+    sampling. ‖∇h‖₁ is anisotropic total variation, and L the graph Laplacian of bilateral
+    affinities. Clipped samples are inpainted, then held above their ceiling.
+
+    Ours: any periodic CFA; w1, the steps σ and τ and the bilateral range β follow the noise; and
+    the bilateral filter is separable.
+
+    smoothness [ratio]: w1, as a multiple of what the noise model suggests. Higher removes more
+        noise and texture.
+    bilateral_weight [fraction]: σ·τ·w2, the bilateral term's share of each step; total variation
+        has the rest. 0 leaves the term out, which is quicker.
+    bilateral_radius [pixels]: α, the spatial standard deviation of the bilateral filter.
+    passes [count]: How many primal–dual iterations to run. Fewer are quicker.
     """
     mosaic = with_noise(mosaic)
     if (mosaic.values[mosaic.clipped] <= mosaic.ceiling[mosaic.clipped]).all():
         mosaic = inpaint_saturation(mosaic)
     level, quadratic = typical_level(mosaic), gradient_weight(mosaic)
     variance = float(noise_model(mosaic).variance(level))
-    sparsity = smoothness * _SPARSITY * max(variance / level, 2e-5 * level)
-    tolerance, step = _RANGE * np.sqrt(variance), min(1 / quadratic, 200.0)
+    sparsity = smoothness * _SPARSITY * max(variance / level, _LEAST_NOISE * level)
+    tolerance, step = _RANGE * np.sqrt(variance), min(1 / quadratic, _LONGEST_STEP)
+    # ‖∇‖² ≤ 8 bounds the product of the two steps; the bilateral term takes its share of that.
     # Both dual variables are kept multiplied by the step and their weight, as they enter step 10.
     limit, gradient_step = np.float32(step * sparsity), np.float32((1 - bilateral_weight) / 8)
 
     def solve(patch: Patch) -> np.ndarray:
         samples = patch.samples
         bands, residual = direct_inverse(patch.formation, quadratic).with_residual(samples)
-        bands = bilateral(bands, bilateral_radius, tolerance / 2)
+        bands = bilateral(bands, bilateral_radius, tolerance * _FIRST_RANGE)
         data_step = Inverse(patch.formation, step)
         slopes, detail = np.zeros((2, *bands.shape), np.float32), np.zeros_like(bands)
         ahead, target = bands.copy(), np.empty_like(bands)
@@ -77,7 +99,10 @@ def _ascend_row(dual: np.ndarray, a: np.ndarray, b: np.ndarray, step: float, lim
 
 @kernel
 def _ascend(slopes: np.ndarray, ahead: np.ndarray, step: float, limit: float) -> None:
-    """Steps 7 and 8. The first row and column, in the margin, have no slope."""
+    """Steps 7 and 8, dual ascent: slopes = clip(slopes + step·∇ahead, ±limit).
+
+    The first row and column, in the margin, have no slope.
+    """
     for y in prange(1, ahead.shape[1]):
         for band in range(len(ahead)):
             row = ahead[band, y]
@@ -89,7 +114,7 @@ def _ascend(slopes: np.ndarray, ahead: np.ndarray, step: float, limit: float) ->
 def _descend(
     bands: np.ndarray, slopes: np.ndarray, detail: np.ndarray, weight: float, out: np.ndarray
 ) -> None:
-    """Step 10."""
+    """Step 10, primal descent: out = bands − ∇ᵀslopes − weight·detail."""
     _, height, width = bands.shape
     for y in prange(height):
         for band in range(len(bands)):

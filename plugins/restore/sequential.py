@@ -8,11 +8,23 @@ from isp import Image, Mosaic, stage
 from ..numerics.jit import helper, kernel, row_index
 from .shared_steps import check_size, restored_image, unless_demosaiced
 
+# A Gaussian's deviation over the spacing of its filter's samples. Higher blurs; lower tends to the
+# nearest sample, with jagged edges.
+_WIDTH = 0.3
+# A filter that every pixel has needs no interpolation: this leaves its Gaussian all but a point.
+_FULL_NARROWING = 0.29
+
 
 @stage
 @unless_demosaiced
 def demosaic_sequential(mosaic: Mosaic) -> Image:
-    """Interpolate each filter, then subtract the crosstalk: the baseline. No deblurring."""
+    """Interpolate each filter, then subtract the crosstalk: the baseline. No deblurring.
+
+    Each filter's plane is the normalised convolution G ∗ (m·j) / G ∗ m of the mosaic j, where m
+    marks that filter's pixels and G is a Gaussian that widens with their spacing. The bands are the
+    pseudo-inverse of the crosstalk matrix times those planes. This is the sequential restoration
+    that Tang et al. 2015 compare with; ours has Gaussians for their splines, to suit any CFA.
+    """
     return restored_image(mosaic, interpolate(mosaic, np.linalg.pinv(mosaic.sensor.mixing)))
 
 
@@ -29,8 +41,8 @@ def interpolate(
     check_size(mosaic)
     tile, filters = mosaic.tile, np.arange(len(mosaic.sensor.filters))
     is_filter = tile == filters[:, None, None]
-    density = is_filter.mean((1, 2))
-    widths = np.where(density < 1, 0.3 * spread / np.sqrt(density), 0.3 * spread - 0.29)
+    density, width = is_filter.mean((1, 2)), _WIDTH * spread
+    widths = np.where(density < 1, width / np.sqrt(density), width - _FULL_NARROWING)
     reach = max(max(tile.shape) - 1, round(3 * widths.max()))
     taps = np.exp(-0.5 * (np.arange(-reach, reach + 1) / widths[:, None]) ** 2) + 1e-9
     values = mosaic.values if values is None else values
@@ -45,6 +57,7 @@ def interpolate(
 def _smooth_row(
     values: np.ndarray, mask: np.ndarray, taps: np.ndarray, y: int, out: np.ndarray
 ) -> None:
+    """Row `y` of one filter's plane: the blurred samples over their blurred mask."""
     (height, width), reach = values.shape, len(taps) // 2
     columns = np.zeros((2, width + 2 * reach), np.float32)
     total, weight = columns[0, reach:], columns[1, reach:]
