@@ -1,10 +1,15 @@
-"""The default restoration: Fourier data steps in turn with priors that adapt across bands."""
+"""The default restoration: plug-and-play half-quadratic splitting.
+
+Fourier data steps (`formation`) alternate with a denoiser, whose strength is annealed (`schedule`).
+The denoiser is ours, a subband Wiener filter and then non-local Bayes, or any stage (`prior`).
+"""
 
 import functools
 
 import numpy as np
 
 from isp import Count, Fraction, Image, Mosaic, Positive, stage, track
+from isp.graph.stages import StageName
 
 from ..numerics.bands import mixed
 from ..numerics.group_wiener import group_wiener
@@ -14,30 +19,64 @@ from ..numerics.resample import smoothed
 from ..numerics.subband_wiener import at_half_size, subband_wiener
 from .formation import Formation, Inverse
 from .patches import Patch, in_patches
+from .prior import Denoiser, check_prior, denoiser
 from .schedule import Schedule
 from .shared_steps import check_size, restored_image, unless_demosaiced
 
-_FIRST_CORRELATION = 0.75  # assumed between R, G and B
+# Assumed between R, G and B in the first solve. Higher starts with less false colour, and with
+# less true colour detail.
+_FIRST_CORRELATION = 0.75
+# The share of a round's change that is carried on into the next. Higher needs fewer rounds, until
+# edges overshoot. A plug-in prior has its own, which trades the same.
 _MOMENTUM = 0.85
+_PRIOR_MOMENTUM = 0.6
+# Non-local Bayes: a patch's side, the grid's step, the search radius and the patches in a group.
+# A finer grid, a wider search and larger groups remove a little more noise, and take longer.
 _SIDE, _STRIDE, _REACH, _GROUP = 4, 4, 7, 20
-# A data step this free returns nearly all that the sensor measured, noise included.
+# A data step this free returns nearly all that the sensor measured, noise included. Higher puts
+# back more detail for `denoise` below 1, and amplifies noise where the lens has blurred.
 _FREE_STEP = 10.0
 # Every round sees the same noise, so about this many times one round's share of it builds up.
+# Higher reports more noise, so that a later denoiser smooths more; the bands do not change.
 _FEEDBACK = 2.0
+# The deviation, in pixels, of the blur that gives the level which shot noise follows. Higher
+# misjudges the noise beside edges; lower lets the noise and the CFA into its own estimate.
+_LEVEL_BLUR = 5.2
 
 
 @stage
 @unless_demosaiced
 def restore(
-    mosaic: Mosaic, *, smoothness: Positive = 1.0, denoise: Fraction = 1.0, rounds: Count = 10
+    mosaic: Mosaic,
+    *,
+    smoothness: Positive = 1.0,
+    denoise: Fraction = 1.0,
+    rounds: Count = 10,
+    prior: StageName | None = None,
 ) -> Image:
-    """Demosaic, separate, deblur and denoise any CFA, with a prior learnt locally from the frame.
+    """Demosaic, separate, deblur and denoise any CFA, by plug-and-play half-quadratic splitting.
 
-    Its strength follows the noise model, or an estimate; `smoothness` multiplies the noise variance
-    assumed. `denoise` below 1 puts back that much of the noise and of the faint detail removed with
-    it, for a later denoiser. Fewer `rounds` are quicker.
+    Seeks the bands h that minimise ‖S C K h − j‖² + τ R(h). j is the mosaic, K the lens blur, C the
+    crosstalk, S the CFA's sampling and R the prior. Half-quadratic splitting (Geman and Yang 1995)
+    alternates a data step, h = argmin ‖S C K h − j‖² + μ ‖h − z‖², with a prior step from h to z.
+    In plug-and-play (Venkatakrishnan et al. 2013) that step is a denoiser, and R is only implied.
+
+    The model and the Fourier data step are those of Tang et al. 2015. Ours are the schedule, which
+    follows the noise, the momentum, and the default denoiser: a Wiener filter across bands on DCT
+    subbands, then three rounds of non-local Bayes (Lebrun et al. 2013).
+
+    smoothness [ratio]: The noise variance assumed, and so τ, as a multiple of the profile's or the
+        estimated one. Higher removes more noise and detail.
+    denoise [fraction]: How much of the denoising to keep. Below 1, noise and the faint detail
+        removed with it are put back, for a later denoiser.
+    rounds [count]: How many rounds the subband filter, or `prior`, is annealed over. Fewer are
+        quicker, and leave more aliasing.
+    prior [stage]: A denoising stage from Image to Image, such as `bm3d`, to use in place of the
+        default denoiser. It gets linear bands, whose `noise` shows how much to remove.
     """
     check_size(mosaic)
+    if prior is not None:
+        check_prior(prior)
     mosaic = with_noise(mosaic)
     schedule = Schedule.of(mosaic, smoothness)
     basis = schedule.basis(schedule.correlation)
@@ -55,7 +94,12 @@ def restore(
         rng = np.random.default_rng([span.start for span in patch.window])
         draw = rng.standard_normal(level.shape, np.float32)
         draw *= np.sqrt(schedule.noise.variance(level, gain))
-        bands, noise = solver.run(schedule, rounds, draw)
+        if prior is None:
+            bands, noise = solver.run(schedule, rounds, draw)
+        else:
+            deviation = schedule.band_scales[:, None, None] * np.sqrt(solver.variance)
+            plugged = denoiser(prior, mosaic.sensor, deviation, rng)
+            bands, noise = solver.run_with(plugged, schedule.prior_rounds(rounds), draw)
         if denoise < 1:
             free = Inverse(patch.formation, max(schedule.data_step, _FREE_STEP), basis)
             bands += np.float32(1 - denoise) * (free(solver.samples, bands) - bands)
@@ -68,11 +112,15 @@ def restore(
 def _local_level(patch: Patch) -> tuple[np.ndarray, np.ndarray | float]:
     """The smoothed samples, and the shading gain that they have had."""
     gain = patch.mosaic.gain
-    return smoothed(patch.samples, 5.2), 1.0 if gain is None else patch.padded(gain)
+    return smoothed(patch.samples, _LEVEL_BLUR), 1.0 if gain is None else patch.padded(gain)
 
 
 class _Solver:
-    """Half-quadratic splitting. The filters work on parts, where bands = basis · parts."""
+    """Half-quadratic splitting on one patch.
+
+    Our filters work on decorrelated parts, where bands = basis · parts. `measured` is h, the parts
+    after the last data step, and `filtered` is z, the parts after the last prior step.
+    """
 
     def __init__(
         self, patch: Patch, first: Inverse, step: Inverse, basis: np.ndarray, variance: np.ndarray
@@ -102,10 +150,23 @@ class _Solver:
         parts = group_wiener(self.measured, parts, groups, _SIDE, variance)
         return [mixed(self.basis, planes) for planes in (parts, noise)]
 
+    def run_with(
+        self, denoised: Denoiser, strengths: np.ndarray, draw: np.ndarray
+    ) -> list[np.ndarray]:
+        """The same as `run`, with a plug-in denoiser at each of the `strengths` in turn."""
+        for strength in track(list(strengths[:-1])):
+            bands = denoised(mixed(self.basis, self.measured), strength)
+            self._data_step(mixed(self.to_parts, bands), _PRIOR_MOMENTUM)
+        measured = mixed(self.basis, self.measured)
+        bands = denoised(measured, strengths[-1])
+        disturbed = measured + np.float32(_FEEDBACK) * self.step(draw)
+        return [bands, denoised(disturbed, strengths[-1]) - bands]
+
     def _data_step(self, parts: np.ndarray, momentum: float) -> None:
+        """Extrapolate from the last two filtered parts, and pull that towards the samples."""
         last = parts if self.filtered is None else self.filtered
         self.filtered, ahead = parts, np.kron([1 + momentum, -momentum], self.basis)
-        prior = mixed(ahead, parts, last, least=0)  # light is never negative
+        target = mixed(ahead, parts, last, least=0)  # light is never negative
         self.samples = self.patch.consistent_samples(self.samples - self.residual)
-        bands, self.residual = self.step.with_residual(self.samples, prior)
+        bands, self.residual = self.step.with_residual(self.samples, target)
         self.measured = mixed(self.to_parts, bands, out=bands)
