@@ -41,6 +41,7 @@ _LIBRARY_FOLDERS = {
     )
 }
 _IMPORT_CALLS = ("import_module", "__import__")
+_STATEMENTS = (ast.stmt, ast.ExceptHandler, ast.match_case)  # far quicker to walk than all
 _UNKNOWN = "?"  # stands for a module whose name is computed
 
 
@@ -52,6 +53,7 @@ class _Execution:
     spec: Any
     text_hash: str
     imports: set[str]
+    late_imports: set[str]  # those of them that are within functions
     # For a global that a stage itself changes, such as a memo: what it held before that run.
     before_run: dict[str, tuple[str, str]] = field(default_factory=dict)
 
@@ -110,18 +112,16 @@ class Code:
 def reachable(module_name: str, import_late: bool) -> list[_Execution]:
     """Also keeps the text of each module, so call it as soon after their import as can be."""
     package, found, waiting = module_name.partition(".")[0], {}, [module_name]
-    seen = {module_name}
     while waiting:
-        name = waiting.pop()
-        if name != module_name and not _is_followed(name, package):
+        execution = _execution(waiting.pop())
+        if execution is None or id(execution.module) in found:
             continue
-        if import_late and name not in sys.modules and _may_be_a_module(name):
-            with contextlib.suppress(Exception):  # the stage meets the same error, if it needs it
-                importlib.import_module(name)
-        if execution := _execution(name):
-            found[id(execution.module)] = execution
-            waiting += execution.imports - seen
-            seen |= execution.imports
+        found[id(execution.module)] = execution
+        for name in sorted(execution.late_imports) if import_late else ():
+            if name not in sys.modules and _may_be_a_module(name) and _is_followed(name, package):
+                with contextlib.suppress(Exception):  # the stage meets it too, if it matters
+                    importlib.import_module(name)
+        waiting += (n for n in execution.imports if n in sys.modules and _is_followed(n, package))
     return list(found.values())
 
 
@@ -174,37 +174,38 @@ def _execution(name: str) -> _Execution | None:
         text = Path(file).read_bytes()
     except OSError:
         return None
-    imports: set[str] = set()
+    execution = _Execution(module, module.__spec__, hashlib.sha256(text).hexdigest(), set(), set())
     with contextlib.suppress(SyntaxError, ValueError, ImportError):  # compiled, or half edited
-        tree, may_call = ast.parse(text), any(name.encode() in text for name in _IMPORT_CALLS)
-        nodes = ast.walk(tree) if may_call else _statements(tree)  # which is much quicker
-        imports.update(_imported(nodes, module.__package__ or ""))
-    _executions[name] = _Execution(
-        module, module.__spec__, hashlib.sha256(text).hexdigest(), imports
-    )
-    return _executions[name]
+        may_call = any(call.encode() in text for call in _IMPORT_CALLS)
+        for node, is_late in _nodes(ast.parse(text), ast.AST if may_call else _STATEMENTS, False):
+            for other in _imported(node, module.__package__ or ""):
+                execution.imports.add(other)
+                execution.late_imports |= {other} if is_late else set()
+    _executions[name] = execution
+    return execution
 
 
-def _statements(node: ast.AST) -> Iterator[ast.AST]:
-    for block in ("body", "orelse", "finalbody", "handlers", "cases"):
-        for child in getattr(node, block, ()):
-            yield child
-            yield from _statements(child)
+def _nodes(node: ast.AST, kinds: Any, is_late: bool) -> Iterator[tuple[ast.AST, bool]]:
+    """The nodes of these kinds, and whether each is within a function."""
+    is_late = is_late or isinstance(node, ast.FunctionDef | ast.AsyncFunctionDef | ast.Lambda)
+    for child in ast.iter_child_nodes(node):
+        if isinstance(child, kinds):
+            yield child, is_late
+            yield from _nodes(child, kinds, is_late)
 
 
-def _imported(nodes: Iterator[ast.AST], package: str) -> Iterator[str]:
-    """Wherever in the file they are imported, with each one's packages."""
-    for node in nodes:
-        if isinstance(node, ast.Import):
-            for alias in node.names:
-                parts = alias.name.split(".")
-                yield from (".".join(parts[: n + 1]) for n in range(len(parts)))
-        elif isinstance(node, ast.ImportFrom) and (package or not node.level):
-            base = importlib.util.resolve_name("." * node.level + (node.module or ""), package)
-            yield from (base, *(f"{base}.{alias.name}" for alias in node.names))
-        elif isinstance(node, ast.Call) and node.args and _is_import_call(node.func):
-            name = node.args[0].value if isinstance(node.args[0], ast.Constant) else None
-            yield importlib.util.resolve_name(name, package) if isinstance(name, str) else _UNKNOWN
+def _imported(node: ast.AST, package: str) -> Iterator[str]:
+    """The names that may be modules, if this node is an import."""
+    if isinstance(node, ast.Import):
+        for alias in node.names:
+            parts = alias.name.split(".")
+            yield from (".".join(parts[: n + 1]) for n in range(len(parts)))
+    elif isinstance(node, ast.ImportFrom) and (package or not node.level):
+        base = importlib.util.resolve_name("." * node.level + (node.module or ""), package)
+        yield from (base, *(f"{base}.{alias.name}" for alias in node.names))
+    elif isinstance(node, ast.Call) and node.args and _is_import_call(node.func):
+        name = node.args[0].value if isinstance(node.args[0], ast.Constant) else None
+        yield importlib.util.resolve_name(name, package) if isinstance(name, str) else _UNKNOWN
 
 
 def _is_import_call(function: ast.expr) -> bool:

@@ -7,6 +7,7 @@ trades; a higher b makes the same trade in clean frames, and the opposite one in
 """
 
 from dataclasses import dataclass
+from typing import Final
 
 import numpy as np
 
@@ -16,7 +17,7 @@ from ..numerics.bands import colour_basis
 from ..numerics.mosaic_noise import NoiseModel, noise_model
 from .shared_steps import typical_level
 
-_REFERENCE_SNR = 40.0  # where a law gives its first number; a unit, not fitted
+_REFERENCE_SNR: Final = 40.0  # where a law gives its first number; a unit, not fitted
 # No profile is exact, so no frame is trusted beyond this signal-to-noise ratio. Higher sharpens
 # clean frames, and lets errors of the profile ring.
 _BEST_SNR = 480.0
