@@ -9,6 +9,7 @@ from typing import Any, Literal
 import numpy as np
 
 from ..support.errors import IspError
+from .metrics import Metrics as Metrics
 from .place import Place, checked_place
 from .sensor import BAND_NAMES, Sensor
 from .spectra import WAVELENGTHS as WAVELENGTHS
@@ -241,17 +242,6 @@ class Scene:
                 f"{self.shares.shape} and {self.spectra.shape}."
             )
         _freeze(self, "depth", np.broadcast_to(self.depth, self.shares.shape[:2]))
-
-
-@dataclass(frozen=True, eq=False)
-class Metrics:
-    """Measurements by name; empty if there was nothing to measure."""
-
-    values: dict[str, float]
-    lower_is_better: bool = False
-
-    def __post_init__(self) -> None:
-        object.__setattr__(self, "values", {name: float(v) for name, v in self.values.items()})
 
 
 Value = Mosaic | Image | Frames | Metrics

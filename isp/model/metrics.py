@@ -1,0 +1,55 @@
+"""Measurements, and what a reader needs to know of each."""
+
+from dataclasses import KW_ONLY, dataclass, field
+from typing import Literal, NamedTuple
+
+import numpy as np
+
+from ..support.errors import IspError
+
+
+class Scale(NamedTuple):
+    """What a measurement is stated in. Two numbers can be compared only on the same scale.
+
+    `domain` says what was measured, such as "linear, before white balance".
+    """
+
+    unit: str = ""
+    domain: str = ""
+    better: Literal["higher", "lower", "neither"] = "higher"
+
+    def __str__(self) -> str:
+        direction = "" if self.better == "neither" else f"{self.better} is better"
+        return "; ".join(filter(None, (self.unit, self.domain, direction)))
+
+
+@dataclass(frozen=True, eq=False)
+class Metrics:
+    """Measurements by name; empty if there was nothing to measure.
+
+    `scales` gives each one's (unit, domain, better); for one that it lacks, `lower_is_better`
+    decides. `notes` has a sentence for a number that needs one, or for one that could not be
+    measured. `curves` are tables by name, each a dict of equally long columns.
+    """
+
+    values: dict[str, float]
+    lower_is_better: bool = False
+    _: KW_ONLY
+    scales: dict[str, Scale] = field(default_factory=dict)
+    notes: dict[str, str] = field(default_factory=dict)
+    curves: dict[str, dict[str, np.ndarray]] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        usual = Scale(better="lower" if self.lower_is_better else "higher")
+        scales = {name: Scale(*self.scales.get(name, usual)) for name in self.values}
+        if any(scale.better not in ("higher", "lower", "neither") for scale in scales.values()):
+            raise IspError("A metric's scale is (unit, domain, 'higher', 'lower' or 'neither').")
+        curves = {
+            name: {key: np.asarray(column, float) for key, column in table.items()}
+            for name, table in self.curves.items()
+        }
+        if any(len({c.shape for c in table.values()}) > 1 for table in curves.values()):
+            raise IspError("The columns of a metric's curve must be equally long.")
+        object.__setattr__(self, "values", {name: float(v) for name, v in self.values.items()})
+        object.__setattr__(self, "scales", scales)
+        object.__setattr__(self, "curves", curves)
