@@ -1,8 +1,9 @@
 PYTHON ?= python3
 BIN := .venv/bin
 READY := .venv/.installed
+FLOORS := build/floors
 
-.PHONY: install demo test lint bench
+.PHONY: install demo test lint floors bench
 
 install: $(READY)
 
@@ -21,6 +22,18 @@ lint: $(READY)
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+
+# Every dependency at the lowest version that pyproject.toml allows.
+$(FLOORS)/.installed: pyproject.toml .ci/floors.py
+	$(PYTHON) -m venv --clear $(FLOORS)
+	$(FLOORS)/bin/python .ci/floors.py > $(FLOORS)/pins.txt
+	$(FLOORS)/bin/python -m pip install --quiet --requirement $(FLOORS)/pins.txt --editable . pytest hypothesis
+	touch $@
+
+# Kernels are cached apart, so that the two versions of Numba do not displace each other's.
+floors: $(FLOORS)/.installed
+	NUMBA_CACHE_DIR="$(abspath $(FLOORS))/kernels" $(FLOORS)/bin/python -m pytest \
+		tests/test_libraries.py tests/test_stored.py tests/core/files/test_results.py
 
 # PAIRS, PICTURES and RAW name your own data in place of modelled scenes: see docs/speed.md.
 bench: $(READY)

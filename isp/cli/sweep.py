@@ -1,6 +1,7 @@
 """`isp sweep`."""
 
 import sys
+from contextlib import closing
 from pathlib import Path
 from typing import Annotated
 
@@ -20,7 +21,7 @@ def sweep(
     plugins: Plugins = None,
 ) -> None:
     """Run a grid of cases and write results.csv and plots. Run it again to resume."""
-    from ..studies.sweeps import results, work
+    from ..studies.sweeps import cluster, results, work
     from ..studies.sweeps.grid import load_sweep
 
     load_plugins(plugins)
@@ -29,11 +30,11 @@ def sweep(
     waiting = list({job.key: job for job in jobs if job.key not in outcomes}.values())
     print(f"{len(jobs)} cases, {len(waiting)} to run", flush=True)
     running = (
-        work.run_on_cluster(waiting, scheduler, plugins or [])
+        cluster.run_on_cluster(waiting, scheduler, plugins or [])
         if scheduler
         else work.run_here(waiting)
     )
-    with progress_bar() as progress:
+    with progress_bar() as progress, closing(running):
         for count, (job, outcome) in enumerate(running, 1):
             outcomes[job.key] = outcome
             results.keep(out, job, outcome)

@@ -1,16 +1,17 @@
-"""Run a sweep's jobs, here or on a dask.distributed cluster."""
+"""Run a sweep's jobs in this process, be it the user's own or one on a cluster."""
 
+import sys
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Generator
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from ...engine.executor import execute
-from ...engine.hashing import value_hash
+from ...engine.hashing import code_hash, value_hash
 from ...engine.runner import gather
 from ...graph.registry import load_plugin
-from ...support.errors import IspError, explain
+from ...support.errors import collecting_warnings, explain
 from .grid import Job
 
 Outcome = dict[str, Any]  # "metrics", or "error"
@@ -26,58 +27,51 @@ def _run_job(job: Job) -> Outcome:
     return {"metrics": metrics | {"seconds": sum(n["seconds"] for n in record["nodes"].values())}}
 
 
-def run_here(jobs: list[Job]) -> Iterator[tuple[Job, Outcome]]:
+def run_here(jobs: list[Job]) -> Generator[tuple[Job, Outcome], None, None]:
     return ((job, _run_job(job)) for job in jobs)
 
 
-def run_on_cluster(
-    jobs: list[Job], scheduler: str, plugins: list[Path]
-) -> Iterator[tuple[Job, Outcome]]:
-    try:
-        import distributed
-    except ImportError:
-        raise IspError(
-            '--scheduler needs dask. Install it with: pip install ".[cluster]"'
-        ) from None
-    try:
-        client = distributed.Client(scheduler, timeout=10, set_as_default=False)
-    except (OSError, ValueError) as error:
-        raise IspError(f"{scheduler}: no scheduler answers there ({error}). Check it.") from None
-    with client:
-        # Files are tasks, not scattered data, so that they outlive the worker that held them.
-        paths = {*plugins, *(file for job in jobs for file in job.files())}
-        held = {path: client.submit(bytes, path.read_bytes()) for path in paths}
-        sources = {path.name: held[path] for path in plugins}
-        futures = {
-            client.submit(
-                _run_shipped, job, {str(f): held[f] for f in job.files()}, sources, pure=False
-            ): job
-            for job in jobs
-        }
-        for future in distributed.as_completed(futures, loop=client.loop):
-            try:
-                yield futures[future], future.result()
-            except Exception as error:  # such as a case that kills every worker it is given to
-                yield futures[future], {"error": f"the cluster could not run it: {error!r}"}
+def node_hashes(job: Job) -> dict[str, str]:
+    """Of each node's code, settings and links, as this process would run it."""
+    steps, _ = job.graph().plan([*job.inputs, *["sensor"] * bool(job.sensor)], job.outputs)
+    return {
+        node.name: value_hash(
+            [node.stage.name, code_hash(node.stage), node.settings]
+            + [f"{port}={link}" for port, link in node.links.items()]
+        )
+        for node in steps
+    }
 
 
-def _run_shipped(job: Job, files: Files, plugins: Files) -> Outcome:
-    """On a worker, which sees nothing of the client's disk."""
-    for name, source in plugins.items():
-        if (key := value_hash(source)) not in _plugin_folders:
-            _plugin_folders[key] = tempfile.TemporaryDirectory()
-            Path(_plugin_folders[key].name, name).write_bytes(source)
-        load_plugin(Path(_plugin_folders[key].name, name))
-    with tempfile.TemporaryDirectory() as folder:
-        inputs = {}
-        for name, path in job.inputs.items():
-            inputs[name] = here = Path(folder, name, path.name)
-            for file, content in files.items():
-                if Path(file).is_relative_to(path.parent):
-                    target = here.parent / Path(file).relative_to(path.parent)
-                    target.parent.mkdir(parents=True, exist_ok=True)
-                    target.write_bytes(content)
-        return _run_job(replace(job, inputs=inputs))
+class Guest:
+    """Runs one sweep's jobs on a machine that sees nothing of the client's disk."""
 
+    def __init__(self, folder: str, plugins: list[tuple[str, Files]]) -> None:
+        self.folder = folder
+        with collecting_warnings() as self.warnings:
+            for number, (name, sources) in enumerate(plugins):
+                home = Path(folder, str(number)).resolve()
+                home.mkdir()
+                for file, source in sources.items():
+                    (home / file).write_bytes(source)
+                sys.path.insert(number, str(home))  # ahead of this machine's own copies
+                load_plugin(home / name)
 
-_plugin_folders: dict[str, tempfile.TemporaryDirectory] = {}
+    def run(self, job: Job, expected: dict[str, str], files: Files) -> Outcome:
+        """As well as an outcome, this can give "unfit": why this machine must not run the job."""
+        try:
+            found = node_hashes(job)
+        except Exception as error:
+            return {"unfit": " ".join([*self.warnings, explain(error)])}
+        if other := sorted({name for name, _ in found.items() ^ expected.items()}):
+            return {"unfit": f"it has other code for the node '{other[0]}'"}
+        with tempfile.TemporaryDirectory(dir=self.folder) as folder:
+            inputs = {}
+            for name, path in job.inputs.items():
+                inputs[name] = here = Path(folder, name, path.name)
+                for file, content in files.items():
+                    if Path(file).is_relative_to(path.parent):
+                        target = here.parent / Path(file).relative_to(path.parent)
+                        target.parent.mkdir(parents=True, exist_ok=True)
+                        target.write_bytes(content)
+            return _run_job(replace(job, inputs=inputs))
