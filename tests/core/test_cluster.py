@@ -151,12 +151,14 @@ def test_a_sweep_says_when_it_has_no_workers_and_blames_only_their_killer(
     assert (first, last) == (0, 2) and "killed its worker" in guilty
 
 
-def test_a_lost_scheduler_is_explained_and_the_sweep_resumes(cli, words, start, shared, tmp_path):
-    with distributed.LocalCluster(n_workers=1, threads_per_worker=1, **OPTIONS) as cluster:
-        sweep = start("isp", *words(cluster.scheduler_address, ["", "go"]))
-        until((tmp_path / "started-1").exists)
-        cluster.sync(cluster.scheduler.close)
-        assert sweep.wait(180) == 1
+def test_a_lost_scheduler_is_explained_and_the_sweep_resumes(
+    cli, words, empty, start, worker, shared, tmp_path
+):
+    worker()
+    sweep = start("isp", *words(empty.scheduler_address, ["", "go"]))
+    until(lambda: list(tmp_path.glob("out/cases/[!.]*.json")))
+    empty.sync(empty.scheduler.close)
+    assert sweep.wait(180) == 1
     said = (tmp_path / "log").read_text()
     assert "the scheduler was lost" in said and "Traceback" not in said
     (tmp_path / "go").touch()
