@@ -6,9 +6,6 @@ settings:
   scene.width: 320
   scene.height: 240
   readout.exposure: 0.008
-  # Derive both again, for each case's filter.
-  sensor.crosstalk: null
-  sensor.psf: null
 grid:
   tile:
     2×2: {sensor.cfa: [BG, IR]}

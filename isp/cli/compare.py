@@ -1,13 +1,10 @@
 """`isp compare`."""
 
-import itertools
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
-from ..engine.batch import frames_in
-from ..graph.pipeline import folder_inputs
 from ..support.errors import IspError
 from .bar import progress_bar
 from .options import (
@@ -18,14 +15,18 @@ from .options import (
     Plugins,
     SensorName,
     load_plugins,
-    pairs,
     parse_changes,
     parse_inputs,
+    parse_over,
 )
 
 _Side = Annotated[
     list[str] | None,
-    typer.Option(metavar="KEY=VALUE", help="NODE.KEY, pipeline or sensor, for this variant."),
+    typer.Option(
+        metavar="KEY=VALUE",
+        help="For this variant: NODE.KEY, pipeline, sensor, sensor.PATH, input.NAME, or "
+        "result=FILE_OR_FOLDER for another program's output.",
+    ),
 ]
 
 
@@ -42,7 +43,7 @@ def compare(
     changes: Changes = None,
     over: Annotated[
         list[str] | None,
-        typer.Option(metavar="NODE.KEY=V1,V2", help="Repeat for each value, such as seeds."),
+        typer.Option(metavar="KEY=V1,V2", help="Repeat for each value, such as seeds or scenes."),
     ] = None,
     truth: Annotated[
         Path | None, typer.Option(help="The ground truth, or a folder of them.")
@@ -52,7 +53,8 @@ def compare(
     plugins: Plugins = None,
 ) -> None:
     """Compare variants of a pipeline: print a table, and write metrics.json and report.html."""
-    from ..studies.comparison.experiment import Case, Experiment, Variant
+    from ..studies.comparison.cases import Variant, make_cases
+    from ..studies.comparison.experiment import Experiment
     from ..studies.comparison.report import write_report
     from ..studies.comparison.summary import summarise
 
@@ -65,37 +67,23 @@ def compare(
         raise IspError(
             "Name two variants, as in --a restore.stage=restore_joint --b restore.stage=restore."
         )
+    if out.exists() and not out.is_dir():
+        raise IspError(f"{out}: this is a file. Give --out a folder.")
     variants = [Variant(label, parse_changes(each)) for label, each in words.items()]
-    axes = [
-        [(key, value) for value in values.split(",")]
-        for key, values in pairs("--over", "NODE.KEY=V1,V2", over)
-    ]
-    files = parse_inputs(inputs)
-    frames = frames_in({**files, **({"": truth} if truth else {})}, folder_inputs(pipeline))
-    cases = []
-    for (name, paths), settings in itertools.product(frames.items(), itertools.product(*axes)):
-        label = ", ".join(filter(None, [name, *(f"{key}={value}" for key, value in settings)]))
-        label = label or next((path.name for path in files.values()), pipeline)
-        cases.append(Case(label, {n: paths[n] for n in files}, dict(settings), paths.get("")))
     common: dict[str, Any] = {"pipeline": pipeline, **({"sensor": sensor} if sensor else {})}
-    experiment = Experiment(variants, cases, common | parse_changes(changes), output, metrics)
+    common |= parse_changes(changes)
+    cases = make_cases(variants, common, parse_inputs(inputs), parse_over(over), truth, output)
+    experiment = Experiment(variants, cases, common, output, metrics)
     with progress_bar() as progress:
         experiment.run(progress)
     summary = summarise(experiment)
-    rows = [["", *words]]
-    for name, scores in summary.items():
-        rows.append(
-            [
-                name,
-                *(
-                    f"{s.mean:<10.4g}{s.change():<20} {s.verdict}".strip() if s else "-"
-                    for s in scores
-                ),
-            ]
+    rows = [["", *words, "Unit; domain; direction"]]
+    for name, row in summary.rows.items():
+        scores = (
+            f"{s.mean:<10.4g}{s.change():<20} {s.verdict}".strip() if s else "-" for s in row.scores
         )
+        rows.append([name, *scores, str(row.scale)])
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    for row in rows:
-        print(
-            "   ".join(cell.ljust(width) for cell, width in zip(row, widths, strict=True)).rstrip()
-        )
-    print(*write_report(out, experiment, summary), sep="\n")
+    for cells in rows:
+        print("   ".join(map(str.ljust, cells, widths)).rstrip())
+    print("", summary.scope, *summary.notes, "", *write_report(out, experiment, summary), sep="\n")

@@ -43,13 +43,30 @@ def parse_changes(words: list[str] | None) -> dict[str, Any]:
     return {key: _value(key, text) for key, text in pairs("--set", "NODE.KEY=VALUE", words)}
 
 
+def parse_over(words: list[str] | None) -> dict[str, list[Any]]:
+    """Commas part the values, except within brackets."""
+    over = {}
+    for key, text in pairs("--over", "KEY=V1,V2", words):
+        values, depth = [""], 0
+        for letter in text:
+            depth += (letter in "[{") - (letter in "]}")
+            if letter == "," and not depth:
+                values.append("")
+            else:
+                values[-1] += letter
+        if not all(value.strip() for value in values):
+            raise IspError(f"--over {key}={text}: a value is empty. Remove the spare comma.")
+        over[key] = [_value(key, value.strip()) for value in values]
+    return over
+
+
 def pairs(flag: str, form: str, words: list[str] | None) -> list[tuple[str, str]]:
     pairs: dict[str, str] = {}
     for word in words or ():
         key, _, value = word.partition("=")
         if not key or not value:
             raise IspError(f"{flag} {word}: write it as {flag} {form}.")
-        if flag == "--input" and key in pairs:
+        if flag != "--set" and key in pairs:
             raise IspError(f"{flag} {key} is given twice. Remove one.")
         pairs[key] = value
     return list(pairs.items())

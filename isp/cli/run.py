@@ -11,7 +11,7 @@ from ..engine import replay as replaying
 from ..engine import runner
 from ..engine.batch import frames_in
 from ..engine.cache import DiskCache
-from ..graph.pipeline import folder_inputs, load_graph
+from ..graph.pipeline import accepted_inputs, load_graph
 from ..support.errors import IspError, explain
 from .bar import progress_bar
 from .options import (
@@ -60,7 +60,7 @@ def run(
     """Run a pipeline and write its outputs."""
     load_plugins(plugins)
     settings = parse_changes(changes)
-    runs = frames_in(parse_inputs(inputs), folder_inputs(pipeline))
+    runs = frames_in(parse_inputs(inputs), accepted_inputs(pipeline))
     if out.exists() and not out.is_dir():
         raise IspError(f"{out}: this is a file. Give --out a folder.")
     if "" not in runs:  # what is wrong for every frame is said once

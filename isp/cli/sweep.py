@@ -21,7 +21,7 @@ def sweep(
     plugins: Plugins = None,
 ) -> None:
     """Run a grid of cases and write results.csv and plots. Run it again to resume."""
-    from ..studies.sweeps import cluster, results, work
+    from ..studies.sweeps import cluster, plots, results, work
     from ..studies.sweeps.grid import load_sweep
 
     load_plugins(plugins)
@@ -43,6 +43,6 @@ def sweep(
                 print(f"error: {job.labels}: {outcome['error']}", file=sys.stderr)
     done = [(job, outcomes[job.key]) for job in jobs]
     results.write_table(out / "results.csv", done)
-    print(out / "results.csv", *results.write_plots(out, stated, done), sep="\n")
+    print(out / "results.csv", *plots.write_plots(out, stated, done), sep="\n")
     if failed := sum("error" in outcome for _, outcome in done):
         raise IspError(f"{failed} of {len(jobs)} cases failed; results.csv says why.")

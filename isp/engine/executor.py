@@ -8,8 +8,9 @@ from dataclasses import replace
 from typing import Any
 
 from ..graph.graph import Graph, Link, Node
-from ..graph.node_code import NodeCode
+from ..graph.node_code import NodeCode, loaded_code
 from ..model.encoding import value_hash
+from ..model.metrics import Metrics
 from ..model.sensor import Sensor
 from ..support.errors import IspError, collecting_warnings, warn
 from ..support.progress import listening
@@ -27,8 +28,12 @@ def execute(
     only: Collection[str] | None,
     store: Store | None = None,
     progress: Progress | None = None,
+    warm: bool = False,
 ) -> tuple[dict[str, Any], dict[str, Any]]:
-    """The outputs, and the run's record."""
+    """The outputs, and the run's record.
+
+    With `warm`, a node that had to import or load kernels is run again, to be timed without that.
+    """
     steps, outputs = graph.plan(given, only)
     codes = {node.name: NodeCode(node) for node in steps}
     recorder = Recorder(graph.label, given, steps, outputs, {n: c.hash for n, c in codes.items()})
@@ -62,7 +67,11 @@ def execute(
         else:
             ports = [take(node.links[p]) if p in node.links else None for p in node.stage.ports]
             with listening(lambda done: report(node.name, (index + done) / len(steps))):
+                loaded = loaded_code() if warm else None
                 entry = _call(node, ports)
+                is_timed = not isinstance(next(iter(entry.values.values())), Metrics)
+                if warm and is_timed and loaded_code() != loaded:
+                    entry = replace(entry, seconds=_call(node, ports).seconds)
             entry = _inheriting(
                 entry, [past[k.source] for k in node.links.values() if k.source in past]
             )

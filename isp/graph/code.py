@@ -125,6 +125,11 @@ def reachable(module_name: str, import_late: bool) -> list[_Execution]:
     return list(found.values())
 
 
+def known_modules() -> list[ModuleType]:
+    """Those of all stages and kernels so far, and all that they import."""
+    return [execution.module for execution in list(_executions.values())]
+
+
 def _may_be_a_module(name: str) -> bool:
     """In `from a import b`, b may be a module only if a is a package that has no other b."""
     parent, _, last = name.rpartition(".")

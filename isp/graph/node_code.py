@@ -6,7 +6,7 @@ from types import ModuleType
 from typing import Any
 
 from ..support.errors import warn
-from .code import Code
+from .code import Code, known_modules
 from .fingerprint import digest
 from .graph import Node
 from .stages import Stage
@@ -34,6 +34,12 @@ class NodeCode:
                 "Declare it with `kernel` or `helper` from isp.plugins.numerics."
             )
         return all(is_covered) and not stale
+
+
+def loaded_code() -> tuple[int, int]:
+    """How many modules are imported, and how many kernels of stages compiled or loaded."""
+    kernels = {kernel for module in known_modules() for kernel in _compiled_in(module)}
+    return len(sys.modules), sum(len(kernel.signatures) for kernel in kernels)
 
 
 def _callables_in(value: Any) -> Iterator[Any]:

@@ -22,10 +22,10 @@ def load_graph(pipeline: str | Path, changes: Mapping[str, Any]) -> Graph:
     return graph_of(load_document(locate("pipeline", pipeline)), changes, str(pipeline))
 
 
-def folder_inputs(pipeline: str | Path) -> list[str]:
-    """The inputs that take a folder whole."""
-    inputs = flatten(load_document(locate("pipeline", pipeline)), {}, Context()).inputs
-    return [name for name, keys in inputs.items() if keys.folder]
+def accepted_inputs(pipeline: str | Path, folder: Path | None = None) -> dict[str, bool]:
+    """Each input, and whether it takes a folder whole."""
+    inputs = flatten(load_document(locate("pipeline", pipeline, folder)), {}, Context()).inputs
+    return {name: keys.folder for name, keys in inputs.items()}
 
 
 def graph_of(

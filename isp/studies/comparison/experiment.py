@@ -1,6 +1,6 @@
 """Run variants of a pipeline on the same cases, and measure each."""
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -8,41 +8,42 @@ import numpy as np
 
 from ...engine.cache import Entry
 from ...engine.executor import Progress, execute
-from ...engine.runner import gather, run
+from ...engine.runner import gather
 from ...graph.graph import Graph
 from ...graph.pipeline import load_graph
-from ...graph.registry import get_stage
-from ...model.values import Image, Metrics, Mosaic, Source
+from ...model.encoding import value_hash
+from ...model.metrics import Metrics, Scale
+from ...model.values import Image, Mosaic, Source
 from ...support.errors import IspError
-from . import previews
+from ..keys import Planner, Setup
+from ..measuring import joined, overlaid, timing
+from . import outside, previews
+from .cases import RESULT, Case, Variant
 
 _PICTURED_CASES = 6
-
-
-@dataclass(frozen=True)
-class Variant:
-    """`changes` are NODE.KEY settings, and may hold "pipeline" and "sensor"."""
-
-    label: str
-    changes: dict[str, Any]
-
-
-@dataclass(frozen=True)
-class Case:
-    label: str
-    inputs: dict[str, Path]
-    settings: dict[str, Any]
-    truth: Path | None
+USUAL_METRICS = "metrics"
 
 
 @dataclass
 class Outcome:
     """One variant on one case. `previews` are by node, and `picture` is the result at full size."""
 
-    metrics: dict[str, float]
+    metrics: Metrics
     record: dict[str, Any]
+    measured: str  # the output, and its encoding
+    truth_hash: str
+    profile_note: str
     picture: str = ""
     previews: dict[str, str] = field(default_factory=dict)
+
+
+@dataclass(frozen=True, eq=False)
+class _Run:
+    setup: Setup
+    result_file: Path | None
+
+    def given(self) -> dict[str, Any]:
+        return gather(self.setup.inputs, self.setup.sensor)
 
 
 @dataclass
@@ -54,11 +55,12 @@ class Experiment:
     metrics: str
     outcomes: list[list[Outcome]] = field(default_factory=list)  # [case][variant]
     truth_pictures: list[str] = field(default_factory=list)
-    lower_is_better: set[str] = field(default_factory=lambda: {"seconds"})
 
     def run(self, progress: Progress) -> None:
-        plans = [[self._plan(variant, case) for variant in self.variants] for case in self.cases]
-        load_graph(self.metrics, {})
+        """Every run is checked before the first starts."""
+        planner = Planner(Path(), {key for c in self.cases for each in c.changes for key in each})
+        plans = [self._plan(planner, case) for case in self.cases]
+        self._measuring = load_graph(self.metrics, {})
         for index, (case, runs) in enumerate(zip(self.cases, plans, strict=True)):
 
             def report(node: str, done: float, index: int = index) -> None:
@@ -66,70 +68,86 @@ class Experiment:
 
             self.outcomes.append(self._run_case(case, runs, index < _PICTURED_CASES, report))
 
-    def _plan(self, variant: Variant, case: Case) -> tuple[Graph, dict[str, Any], list[str]]:
-        changes = {**self.common, **case.settings, **variant.changes}
-        pipeline, sensor = changes.pop("pipeline"), changes.pop("sensor", None)
-        graph = load_graph(pipeline, changes)
-        # Another pipeline may not take every input.
-        inputs = {
-            n: f
-            for n, f in case.inputs.items()
-            if n in graph.inputs or "pipeline" not in variant.changes
-        }
-        has_linear_truth = "truth" in graph.outputs or (
-            case.truth and case.truth.suffix in (".npy", ".exr")
-        )
-        shown = next(iter(graph.outputs))
-        measured = self.output or (
-            "bands" if has_linear_truth and "bands" in graph.outputs else shown
-        )
-        names = [measured, shown, *{"truth"} & set(graph.outputs)]
-        graph.plan(given := gather(inputs, sensor), names)
-        return graph, given, names
+    def _plan(self, planner: Planner, case: Case) -> list[_Run]:
+        # Another program's result takes the place of an output in the first of our own variants.
+        ours = next((changes for changes in case.changes if RESULT not in changes), {})
+        runs = []
+        for variant, changes in zip(self.variants, case.changes, strict=True):
+            if RESULT in changes:
+                changes = (
+                    changes | ours | {k: v for k, v in changes.items() if k in variant.changes}
+                )
+            setup = planner.setup({key: v for key, v in changes.items() if key != RESULT})
+            runs.append(run := _Run(setup, changes.get(RESULT)))
+            setup.graph.plan(run.given(), [self.output] if self.output else None)
+        return runs
 
     def _run_case(
-        self,
-        case: Case,
-        runs: list[tuple[Graph, dict[str, Any], list[str]]],
-        pictured: bool,
-        progress: Progress,
+        self, case: Case, runs: list[_Run], pictured: bool, progress: Progress
     ) -> list[Outcome]:
         store: dict[str, Entry] = {}  # so that nodes that the variants share are computed once
-        outcomes, results = [], []
-        for index, (graph, given, names) in enumerate(runs):
+        paths = {case.truth, *(run.result_file for run in runs)}
+        files = {path: outside.read_picture(path) for path in paths if path}
+        outcomes, first, truth_picture = [], None, ""
+        for index, run in enumerate(runs):
 
             def report(node: str, done: float, index: int = index) -> None:
                 progress(node, (index + done) / len(runs))
 
-            made, record = execute(graph, given, names, store, report)
-            results.append(result := _as_image(made[names[0]], names[0]))
-            truth = made.get("truth") if case.truth is None else _read_truth(case.truth, result)
+            graph, given = run.setup.graph, run.given()
+            shown, measured, own_metrics = self._outputs(graph, given, case, files)
+            if run.result_file:
+                name = measured or next(iter(graph.outputs))
+                ours = execute(graph, given, [name], store, report, warm=True)[0][name]
+                theirs = outside.as_output(files[run.result_file], run.result_file, ours, name)
+                graph = outside.with_outside_result(graph, name)
+                given[outside.INPUT] = Source(theirs)
+            names = [n for n in (shown, measured, "truth", *own_metrics) if n in graph.outputs]
+            made, record = execute(graph, given, names, store, report, warm=True)
             entries = {name: store[node["key"]] for name, node in record["nodes"].items()}
-            outcome = Outcome(self._measure(result, truth), record)
-            outcome.metrics["seconds"] = sum(entry.seconds for entry in entries.values())
-            if index and result.values.shape == results[0].values.shape:
-                outcome.metrics["rms_from_first"] = float(
-                    np.sqrt(np.mean((result.values - results[0].values) ** 2))
-                )
             for name, entry in entries.items():
                 record["nodes"][name]["seconds"] = entry.seconds
-                if pictured:
+            layers, truth, what = [joined(made)], None, ""
+            if measured:
+                result = _as_image(made[measured], measured)
+                first, what = first or result, f"{measured}, {result.encoding}"
+                truth = made.get("truth")
+                if case.truth:
+                    truth = outside.like(files[case.truth], case.truth, result, measured)
+                layers.insert(0, self._measure(result, truth, own_metrics))
+                layers += [_distance(result, first)] if index else []
+            if measured and not run.result_file:
+                layers.append(timing(graph, {name: e.seconds for name, e in entries.items()}))
+            truth_hash = value_hash(truth.values) if truth else ""
+            outcome = Outcome(overlaid(*layers), record, what, truth_hash, run.setup.profile_note())
+            if pictured:
+                outcome.picture = previews.full_size(made.get(shown))
+                for name, entry in entries.items():
                     outcome.previews[name] = previews.thumbnail(next(iter(entry.values.values())))
-            outcome.picture = previews.full_size(made[names[1]]) if pictured else ""
+                truth_picture = previews.full_size(truth) if shown == measured else ""
             outcomes.append(outcome)
-        fits = pictured and truth is not None and names[0] == names[1]
-        self.truth_pictures.append(previews.full_size(truth) if fits else "")
+        self.truth_pictures.append(truth_picture)
         return outcomes
 
-    def _measure(self, image: Image, truth: Image | None) -> dict[str, float]:
-        scores: dict[str, float] = {}
-        for value in run(
-            self.metrics, {"image": image} | ({"truth": truth} if truth else {})
-        ).values():
-            if isinstance(value, Metrics):
-                scores |= value.values
-                self.lower_is_better |= set(value.values) if value.lower_is_better else set()
-        return scores
+    def _outputs(
+        self, graph: Graph, given: dict[str, Any], case: Case, files: dict[Path, Image]
+    ) -> tuple[str, str, list[str]]:
+        """The outputs to show and to measure, if there are any, and the pipeline's own metrics."""
+        possible = graph.plan(given, None)[1]
+        own_metrics = [name for name, link in possible.items() if graph.type_of(link) is Metrics]
+        shown = next((name for name in possible if name not in own_metrics), "")
+        is_linear = "truth" in possible or any("I" in picture.bands for picture in files.values())
+        if case.truth:
+            is_linear = files[case.truth].encoding == "linear"
+        usual = "bands" if is_linear and "bands" in possible else shown
+        # The pipeline's own metrics are of its usual output, against its own truth.
+        is_usual = not case.truth and self.output in (None, usual) and self.metrics == USUAL_METRICS
+        return shown, self.output or usual, own_metrics if is_usual or not shown else []
+
+    def _measure(self, image: Image, truth: Image | None, known: list[str]) -> Metrics:
+        given = gather({"image": image} | ({"truth": truth} if truth else {}), None)
+        wanted = [name for name in self._measuring.plan(given, None)[1] if name not in known]
+        return joined(execute(self._measuring, given, wanted)[0] if wanted else {})
 
 
 def _as_image(value: Any, name: str) -> Image:
@@ -138,6 +156,12 @@ def _as_image(value: Any, name: str) -> Image:
     return value if isinstance(value, Image) else Image(value.values)
 
 
-def _read_truth(path: Path, like: Image) -> Image:
-    truth = get_stage("read_image")(Source(path, "truth"), floats=like.encoding)
-    return replace(truth, sensor=like.sensor and replace(like.sensor, white_balance=None))
+def _distance(result: Image, first: Image) -> Metrics:
+    bands = [band for band in result.bands if band in first.bands]
+    same_size = result.values.shape[:2] == first.values.shape[:2]
+    if not bands or not same_size or result.encoding != first.encoding:
+        why = "The two results differ in size, bands or encoding."
+        return Metrics({}, notes={"rms_from_first": why})
+    squares = [np.mean((result.band(b) - first.band(b)) ** 2, dtype=float) for b in bands]
+    scale = Scale("of white", result.encoding, "neither")
+    return Metrics({"rms_from_first": np.sqrt(np.mean(squares))}, scales={"rms_from_first": scale})

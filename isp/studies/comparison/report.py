@@ -1,42 +1,39 @@
 """metrics.json and the self-contained report.html."""
 
 import json
+import math
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
 import jinja2
-import numpy as np
-from matplotlib.figure import Figure
 
 from ...files.atomic import write_bytes
-from ...files.figures import png_bytes
 from ...graph.graph import Link
-from . import previews
-from .experiment import Experiment
-from .summary import Score, table_of
+from .experiment import Experiment, Outcome
+from .plots import curves_plot, metrics_plot
+from .summary import Summary
 
-_PLOTTED = ("psnr_RGB", "psnr_Y", "psnr_I", "delta_e00", "ssim_G", "mtf50", "patch_snr", "seconds")
-_MOST_PLOTS, _PER_ROW = 6, 7
+_PER_ROW = 7
 _CELL = (164, 86)  # of the graph, in pixels
-Summary = dict[str, list[Score | None]]
 
 
 def write_report(folder: Path, experiment: Experiment, summary: Summary) -> list[Path]:
-    labels = [variant.label for variant in experiment.variants]
+    labels, rows = [variant.label for variant in experiment.variants], summary.rows
     numbers = {
         "version": 1,
         "common": experiment.common,
         "variants": {variant.label: variant.changes for variant in experiment.variants},
-        "lower_is_better": sorted(experiment.lower_is_better),
+        "lower_is_better": sorted(n for n, row in rows.items() if row.scale.better == "lower"),
+        "scales": {name: row.scale._asdict() for name, row in rows.items()},
+        "scope": summary.scope,
+        "notes": summary.notes,
         "summary": {
-            name: {
-                label: score and asdict(score) for label, score in zip(labels, scores, strict=True)
-            }
-            for name, scores in summary.items()
+            name: {label: s and asdict(s) for label, s in zip(labels, row.scores, strict=True)}
+            for name, row in rows.items()
         },
         "cases": {
-            case.label: {label: o.metrics for label, o in zip(labels, outcomes, strict=True)}
+            case.label: {label: _finite(o) for label, o in zip(labels, outcomes, strict=True)}
             for case, outcomes in zip(experiment.cases, experiment.outcomes, strict=True)
         },
     }
@@ -48,7 +45,8 @@ def write_report(folder: Path, experiment: Experiment, summary: Summary) -> list
     page = templates.get_template("report.html").render(
         experiment=experiment,
         summary=summary,
-        plot=_plot(experiment, summary),
+        plot=metrics_plot(experiment, summary),
+        curves=curves_plot(experiment),
         graphs=[_graph(experiment, index) for index in range(len(labels))],
         cases=[
             {
@@ -70,6 +68,11 @@ def write_report(folder: Path, experiment: Experiment, summary: Summary) -> list
     )
     write_bytes(paths[1], page.encode(errors="replace"))
     return paths
+
+
+def _finite(outcome: Outcome) -> dict[str, float]:
+    """JSON has no NaN and no infinity."""
+    return {name: value for name, value in outcome.metrics.values.items() if math.isfinite(value)}
 
 
 def _graph(experiment: Experiment, index: int) -> dict[str, Any]:
@@ -98,21 +101,3 @@ def _graph(experiment: Experiment, index: int) -> dict[str, Any]:
         "width": _CELL[0] * _PER_ROW,
         "height": _CELL[1] * -(-len(nodes) // _PER_ROW) + 4,
     }
-
-
-def _plot(experiment: Experiment, summary: Summary) -> str:
-    names = sorted(summary, key=lambda n: _PLOTTED.index(n) if n in _PLOTTED else len(_PLOTTED))
-    names = [name for name in names if summary[name][0]][:_MOST_PLOTS]
-    labels = [variant.label for variant in experiment.variants]
-    figure = Figure(figsize=(11.5, 2.6 * -(-len(names) // 3)), layout="constrained")
-    for place, name in enumerate(names, 1):
-        axes, table = figure.add_subplot(-(-len(names) // 3), 3, place), table_of(experiment, name)
-        axes.plot(table, "o-", color="#9aa5b1", linewidth=0.8, markersize=3)
-        means = [score.mean if score else np.nan for score in summary[name]]
-        axes.plot(means, "o-", color="#1f5fbf", linewidth=2)
-        better = "lower" if name in experiment.lower_is_better else "higher"
-        axes.set_title(f"{name} ({better} is better)", size=10, parse_math=False)
-        axes.set_xticks(range(len(labels)), labels, parse_math=False)
-        axes.set_xlim(-0.4, len(labels) - 0.6)
-        axes.spines[["top", "right"]].set_visible(False)
-    return previews.data_url(png_bytes(figure, 150), "png")

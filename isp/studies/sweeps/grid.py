@@ -1,30 +1,32 @@
 """Sweep files, and the self-contained jobs that they expand into."""
 
-import copy
 import itertools
 import math
 import secrets
+from collections.abc import Hashable
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated, Any
 
 from pydantic import Field
 
+from ...engine.batch import frames_in
 from ...engine.hashing import file_hash, files_of
 from ...engine.record import software
-from ...files.documents import Document, load_document
-from ...files.profile import sensor_from
-from ...files.shipped import locate
-from ...files.text import file_size
+from ...engine.runner import gather
+from ...files.documents import load_document
 from ...graph.graph import Graph, Node
 from ...graph.node_code import NodeCode
-from ...graph.pipeline import graph_from_plain, graph_of
+from ...graph.pipeline import accepted_inputs, graph_from_plain
 from ...model.encoding import value_hash
 from ...model.sensor import Sensor
 from ...model.values import Metrics
 from ...support import limits
 from ...support.errors import IspError, suggest
 from ...support.schema import Schema
+from ..keys import Planner, spread
+
+SCENE_AXIS = "frame"  # that of a folder among the inputs
 
 
 class _Plot(Schema):
@@ -54,6 +56,7 @@ class Job:
     inputs: dict[str, Path]
     outputs: list[str]
     key: str
+    profile_note: str = ""
 
     def graph(self) -> Graph:
         """Made where the job runs, from the stages installed there."""
@@ -75,13 +78,25 @@ def load_sweep(path: Path) -> tuple[SweepFile, list[Job]]:
     if stated.plot.x not in (None, *stated.grid):
         hint = suggest(str(stated.plot.x), stated.grid)
         raise IspError(f"{document.where('plot', 'x')}: this is no axis. {hint}")
-    base = {"pipeline": stated.pipeline, "sensor": stated.sensor, **stated.settings}
-    base |= {f"input.{name}": file for name, file in stated.inputs.items()}
-    axes = [_choices(*axis) for axis in stated.grid.items()]
-    maker = _JobMaker(path.parent)
-    jobs = []
-    for chosen in itertools.product(*axes):
-        labels = dict(zip(stated.grid, (label for label, _ in chosen), strict=True))
+    base = {"pipeline": stated.pipeline, "sensor": stated.sensor, **spread(stated.settings)}
+    axes = {axis: _choices(axis, values) for axis, values in stated.grid.items()}
+    planner = Planner(path.parent, {*base, *(k for a in axes.values() for _, c in a for k in c)})
+    files = {name: planner.path(file) for name, file in stated.inputs.items()}
+    has_folders = any(file.is_dir() for file in files.values())
+    frames = frames_in(files, accepted_inputs(stated.pipeline, path.parent) if has_folders else {})
+    views = [(name, {f"input.{n}": f for n, f in found.items()}) for name, found in frames.items()]
+    if "" in frames:
+        base = views[0][1] | base
+    elif count * len(views) > limits.SWEEP_CASES or SCENE_AXIS in axes:
+        raise IspError(
+            f"{document.where('inputs')}: a folder adds the axis '{SCENE_AXIS}', for "
+            f"{count * len(views):,} cases. Keep that name free, and to {limits.SWEEP_CASES:,}."
+        )
+    else:
+        axes = {SCENE_AXIS: views, **axes}
+    maker, jobs = _JobMaker(planner), []
+    for chosen in itertools.product(*axes.values()):
+        labels = dict(zip(axes, (label for label, _ in chosen), strict=True))
         changes = base | {key: value for _, each in chosen for key, value in each.items()}
         try:
             jobs.append(maker.job(labels, changes))
@@ -95,74 +110,32 @@ def _choices(
 ) -> list[tuple[str, dict[str, Any]]]:
     """Each label with its changes. A list sets every key in the axis's name to the same value."""
     if isinstance(values, dict):
-        return list(values.items())
-    keys = axis.replace(",", " ").split()
-    return [(str(value).replace("'", ""), dict.fromkeys(keys, value)) for value in values]
+        return [(label, spread(changes)) for label, changes in values.items()]
+    return [(str(value).replace("'", ""), spread({axis: value})) for value in values]
 
 
 class _JobMaker:
-    def __init__(self, folder: Path) -> None:
-        self.folder = folder
-        self.known: dict[str, Any] = {}
-
-    def _once(self, make: Any, *arguments: Any) -> Any:
-        if (key := repr((make.__name__, arguments))) not in self.known:
-            self.known[key] = make(*arguments)
-        return self.known[key]
+    def __init__(self, planner: Planner) -> None:
+        self.planner = planner
+        self.hashes: dict[Hashable, str] = {}
 
     def _code(self, node: Node) -> str:
         """Code that has no hash is never taken for that of an earlier sweep."""
         stages = (node.stage, *(item for item in node.settings.values() if callable(item)))
-        if (key := repr(stages)) not in self.known:
-            self.known[key] = NodeCode(node).hash or secrets.token_hex(8)
-        return self.known[key]
-
-    def _input(self, name: str) -> Path:
-        """Without `..`, so that a worker's copy stays in its folder; a link keeps its name."""
-        path = self.folder / name
-        return path.resolve() if path.is_dir() else path.parent.resolve() / path.name
-
-    def _pipeline(self, name: str) -> Document:
-        return load_document(locate("pipeline", name, self.folder))
-
-    def _sensor(self, name: str, fields: dict[str, Any]) -> tuple[Sensor, str]:
-        path = locate("sensor", name, self.folder)
-        document = load_document(path)
-        content = copy.deepcopy(document.content)
-        for key, value in fields.items():
-            *parents, last = key.split(".")
-            target = content
-            for parent in parents:
-                target = target.setdefault(parent, {}) if isinstance(target, dict) else None
-            if not isinstance(target, dict):
-                raise IspError(f"sensor.{key} is no key of a profile. Check its spelling.")
-            target[last] = value
-        sensor = sensor_from(Document(str(path), content), [path.parent, self.folder])
-        return sensor, value_hash(sensor)
+        if stages not in self.hashes:
+            self.hashes[stages] = NodeCode(node).hash or secrets.token_hex(8)
+        return self.hashes[stages]
 
     def job(self, labels: dict[str, str], changes: dict[str, Any]) -> Job:
-        def taken(prefix: str) -> dict[str, Any]:
-            return {
-                k.removeprefix(prefix): changes.pop(k) for k in [*changes] if k.startswith(prefix)
-            }
-
-        pipeline = self._once(self._pipeline, str(changes.pop("pipeline")))
-        name = changes.pop("sensor")
-        fields = taken("sensor.")
-        inputs = {n: self._input(str(f)) for n, f in taken("input.").items()}
-        if fields and name is None:
-            raise IspError("sensor fields need a profile to change. Add `sensor:`.")
-        sensor, sensor_hash = (
-            (None, None) if name is None else self._once(self._sensor, str(name), fields)
-        )
-        graph = graph_of(pipeline, changes, pipeline.label, self.folder)
-        outputs = [name for name, link in graph.outputs.items() if graph.type_of(link) is Metrics]
-        steps, made = graph.plan([*inputs, *["sensor"] * bool(sensor)], None)
-        if not (outputs := [name for name in outputs if name in made]):
-            raise IspError(f"{pipeline.label} measures nothing. Use `evaluate`, or add a metric.")
-        for path in inputs.values():
-            path.is_dir() or file_size(path)
-        hashes = {name: self._once(file_hash, path) for name, path in inputs.items()}
+        setup = self.planner.setup(changes)
+        graph, sensor, inputs = setup.graph, setup.sensor, setup.inputs
+        steps, made = graph.plan(gather(inputs, sensor), None)
+        if not (outputs := [name for name, link in made.items() if graph.type_of(link) is Metrics]):
+            raise IspError(f"{graph.label} measures nothing. Use `evaluate`, or add a metric.")
+        if sensor not in self.hashes:
+            self.hashes[sensor] = value_hash(sensor)
+        files = {name: self.planner.once(file_hash, path) for name, path in inputs.items()}
         nodes = [[node.name, node.plain(), self._code(node)] for node in steps]
-        key = value_hash([nodes, sensor_hash, hashes, outputs, software()])
-        return Job(labels, pipeline.label, graph.plain(), sensor, inputs, outputs, key)
+        key = value_hash([nodes, self.hashes[sensor], files, outputs, software()])
+        note = setup.profile_note()
+        return Job(labels, graph.label, graph.plain(), sensor, inputs, outputs, key, note)

@@ -13,19 +13,23 @@ from ...graph.node_code import NodeCode
 from ...graph.registry import load_plugin
 from ...model.encoding import value_hash
 from ...support.errors import collecting_warnings, explain
+from ..measuring import joined, overlaid, timing
 from .grid import Job
 
-Outcome = dict[str, Any]  # "metrics", or "error"
+Outcome = dict[str, Any]  # "metrics" with their "scales" and "notes", or "error"
 Files = dict[str, bytes]
 
 
 def _run_job(job: Job) -> Outcome:
     try:
-        made, record = execute(job.graph(), gather(job.inputs, job.sensor), job.outputs)
+        graph = job.graph()
+        made, record = execute(graph, gather(job.inputs, job.sensor), job.outputs, warm=True)
     except Exception as error:  # one failed case must not lose the others
         return {"error": explain(error)}
-    metrics = {name: score for value in made.values() for name, score in value.values.items()}
-    return {"metrics": metrics | {"seconds": sum(n["seconds"] for n in record["nodes"].values())}}
+    seconds = {name: node["seconds"] for name, node in record["nodes"].items()}
+    metrics = overlaid(joined(made), timing(graph, seconds))
+    scales = {name: list(scale) for name, scale in metrics.scales.items()}
+    return {"metrics": metrics.values, "scales": scales, "notes": metrics.notes}
 
 
 def run_here(jobs: list[Job]) -> Generator[tuple[Job, Outcome], None, None]:

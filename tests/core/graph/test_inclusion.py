@@ -10,7 +10,7 @@ import scenes
 import isp
 from isp import IspError
 from isp.engine.replay import differences, replay
-from isp.graph.pipeline import folder_inputs, load_graph
+from isp.graph.pipeline import accepted_inputs, load_graph
 
 FRAME = scenes.capture(scenes.leaves(48, 64), isp.load_sensor("rgbir-4x4"))
 OUTER = """\
@@ -84,7 +84,7 @@ def test_a_users_pipeline_can_be_swapped_in_to_be_scored(write):
 def test_an_input_that_the_inner_pipeline_takes_as_a_folder_is_taken_whole(write):
     text = "version: 1\ninputs: {a: , b: }\noutputs: {image: d}\nnodes:\n"
     text += "  d: {pipeline: deblur-pair, inputs: {image: a, frames: b}}"
-    assert folder_inputs(write("p.yaml", text)) == ["b"]
+    assert accepted_inputs(write("p.yaml", text)) == {"a": False, "b": True}
 
 
 def test_a_comparison_and_a_sweep_reach_inside(cli, write, tmp_path):

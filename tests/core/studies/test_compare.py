@@ -5,11 +5,9 @@ import numpy as np
 import pytest
 import scenes
 from playwright.sync_api import sync_playwright
-from scipy import stats
 
 from isp import Image, stage
 from isp.graph import registry
-from isp.studies.comparison.summary import paired
 
 HOSTILE = "<img src=x onerror=alert(1)>&'$_{"
 
@@ -31,18 +29,6 @@ def folders(tmp_path):
         "--out",
         tmp_path / "out",
     )
-
-
-def test_the_interval_is_that_of_a_paired_t_test():
-    first, second = np.random.default_rng(0).normal([[10], [10.3]], 1, (2, 8))
-    score = paired(second, first, False)
-    interval = stats.ttest_rel(second, first).confidence_interval()
-    assert score.interval == pytest.approx(tuple(interval))
-    assert paired(np.array([1.0, -2, 1.5]), np.zeros(3), False).verdict == "unclear"
-    assert [paired(first - 1, first, lower).verdict for lower in (True, False)] == [
-        "better",
-        "worse",
-    ]
 
 
 def test_a_folder_with_truth_and_shared_nodes(cli, folders, tmp_path):

@@ -1,0 +1,81 @@
+"""Files from outside a pipeline: the truth, and another program's result."""
+
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ...files.pictures import LINEAR_SUFFIXES
+from ...graph.graph import Graph, Link, Node
+from ...graph.registry import get_stage
+from ...model import srgb
+from ...model.sizes import check_same_size
+from ...model.values import Image, Source
+from ...support.errors import IspError, warn
+
+NODE, INPUT = "result.read", "result.file"  # no pipeline's own name has a dot
+# Two restorations of one frame agree in their mean far better than this factor.
+_OTHER_SCALE = 1.5
+
+
+def read_picture(path: Path) -> Image:
+    """Floats are linear until `like` says otherwise."""
+    return get_stage("read_image")(Source(path), floats="linear")
+
+
+def like(picture: Image, path: Path, output: Image, name: str) -> Image:
+    """The file's picture in the encoding and colour space of the pipeline's output `name`."""
+    if output.encoding == "linear" and picture.encoding == "display":
+        if output.colour_space == "sensor":
+            raise IspError(
+                f"{path}: this is a display picture, but '{name}' is a sensor's linear bands, and "
+                "no conversion can undo another program's colour and tone. Give linear bands as "
+                "floats (npy, EXR or TIFF), or compare finished pictures: --output image, with a "
+                "display picture or nothing as --truth."
+            )
+    elif output.encoding == "display" and picture.encoding == "linear":
+        if "I" in picture.bands and "I" not in output.bands:
+            raise IspError(
+                f"{path}: these are linear bands with infrared, but '{name}' is a finished "
+                "picture. Measure the bands with --output bands, or give a display picture."
+            )
+        if path.suffix.lower() not in LINEAR_SUFFIXES:  # such floats state no encoding
+            picture = replace(picture, encoding="display")
+    values = srgb.recode(picture.values, picture.encoding, output.encoding)
+    return replace(output, values=values, bands=picture.bands, noise=None, blown=None)
+
+
+def as_output(picture: Image, path: Path, output: Any, name: str) -> Image:
+    """Another program's result, to stand where the pipeline's own `output` stood."""
+    if not isinstance(output, Image):
+        raise IspError(f"{path}: the output '{name}' is no picture. Choose another with --output.")
+    check_same_size(output.values.shape, picture.values.shape, str(path), f"output '{name}'")
+    picture = like(picture, path, output, name)
+    theirs, ours = (float(np.mean(p.values[..., :3], dtype=float)) for p in (picture, output))
+    if (
+        output.encoding == "linear"
+        and ours > 0
+        and not 1 / _OTHER_SCALE < theirs / ours < _OTHER_SCALE
+    ):
+        warn(
+            f"{path} is {theirs / ours:.3g} times as bright as the output '{name}'. Check that it "
+            "is linear, before white balance, without infrared in its colours, and 1 at white."
+        )
+    return picture
+
+
+def with_outside_result(graph: Graph, name: str) -> Graph:
+    """The graph, in which all that follows the output `name` starts from the input `INPUT`."""
+    replaced = graph.key(graph.outputs[name])
+
+    def relinked(links: dict[str, Link]) -> dict[str, Link]:
+        return {
+            key: Link(NODE, "", link.where) if graph.key(link) == replaced else link
+            for key, link in links.items()
+        }
+
+    reader, source = get_stage("read_image"), {"source": Link(INPUT, "", graph.label)}
+    nodes = {n: replace(node, links=relinked(node.links)) for n, node in graph.nodes.items()}
+    nodes[NODE] = Node(NODE, reader, source, reader.defaults, graph.label)
+    return Graph(graph.label, graph.inputs | {INPUT: False}, nodes, relinked(graph.outputs))

@@ -1,0 +1,176 @@
+"""What a comparison or a sweep can vary, and the run that such changes describe.
+
+A key is NODE.KEY, `pipeline`, `sensor`, sensor.PATH for a field of the profile, or input.NAME.
+"""
+
+import copy
+from collections.abc import Callable, Collection, Iterable, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from ..files.documents import Document, load_document
+from ..files.profile import sensor_from
+from ..files.shipped import locate
+from ..graph.graph import Graph
+from ..graph.pipeline import graph_of
+from ..model.sensor import Sensor
+from ..model.values import Scene
+from ..support.errors import IspError
+
+# The parts of a profile that are derived, and the fields that each rests on.
+_LENS = ("f_number", "focal_length", "focus", "infrared_shift", "spherical", "coma", "astigmatism")
+_SPECTRAL = ("responses", "optics.filter")
+_RESTS_ON = {
+    "crosstalk": _SPECTRAL,
+    "psf": (*_SPECTRAL, "pixel_size", "optics.field_curvature", *(f"optics.{k}" for k in _LENS)),
+    "colour": (*_SPECTRAL, "crosstalk"),
+}
+_PROFILE_UNITS = {
+    "pixel_size": "µm",
+    "optics.focal_length": "mm",
+    "optics.focus": "m",
+    **{f"optics.{key}": "µm" for key in (*_LENS[3:], "field_curvature")},
+    **{f"noise.{key}": "electrons" for key in ("full_well", "read_noise", "dsnu")},
+    "noise.dark_current": "electrons/s",
+    **{f"raw.{key}": "counts" for key in ("black_level", "white_level")},
+}
+
+
+@dataclass(frozen=True, eq=False)
+class Setup:
+    """One run. `derived` are the parts of its profile that were dropped, to be derived again."""
+
+    graph: Graph
+    sensor: Sensor | None
+    inputs: dict[str, Path]
+    derived: tuple[str, ...]
+
+    def profile_note(self) -> str:
+        """What became of the profile's derived parts, for the study's record."""
+        kept = self.sensor.mismatch if self.sensor else ()
+        parts = (("derived again", self.derived), ("deliberate mismatch", kept))
+        return "; ".join(f"{what}: {', '.join(names)}" for what, names in parts if names)
+
+
+def spread(changes: Mapping[str, Any]) -> dict[str, Any]:
+    """A key such as "a.x, b.x" sets both."""
+    return {key: v for keys, v in changes.items() for key in keys.replace(",", " ").split()}
+
+
+def is_seed(keys: str) -> bool:
+    return all(key.endswith("seed") for key in spread({keys: None}))
+
+
+def unit_of(keys: str, graph: Graph) -> str:
+    """Of the first of these keys; empty if it has none."""
+    key = next(iter(spread({keys: None})), "")
+    if key.startswith("sensor."):
+        return _PROFILE_UNITS.get(key.removeprefix("sensor."), "")
+    name, _, last = key.rpartition(".")
+    node = graph.nodes.get(name) or graph.nodes.get(name.partition(".")[2])
+    return node.stage.settings[last].unit if node and last in node.stage.settings else ""
+
+
+class Planner:
+    """Makes setups for one study. Paths are relative to `folder`.
+
+    `all_keys` are those that any of its runs changes. What rests on one of them is derived again
+    in every run, so that no variant is measured with stored tables against another's derived ones.
+    """
+
+    def __init__(self, folder: Path, all_keys: Iterable[str]) -> None:
+        self.folder = folder
+        self.varied = {k.removeprefix("sensor.") for k in all_keys if k.startswith("sensor.")}
+        self._known: dict[str, Any] = {}
+
+    def once(self, make: Callable[..., Any], *arguments: Any) -> Any:
+        if (key := repr((make.__qualname__, arguments))) not in self._known:
+            self._known[key] = make(*arguments)
+        return self._known[key]
+
+    def setup(self, changes: Mapping[str, Any]) -> Setup:
+        rest = dict(changes)
+
+        def taken(prefix: str) -> dict[str, Any]:
+            return {k.removeprefix(prefix): rest.pop(k) for k in [*rest] if k.startswith(prefix)}
+
+        pipeline, name, fields = (
+            str(rest.pop("pipeline")),
+            rest.pop("sensor", None),
+            taken("sensor."),
+        )
+        inputs = {n: self.path(file) for n, file in taken("input.").items() if file is not None}
+        graph = graph_of(self.once(self._pipeline, pipeline), rest, pipeline, self.folder)
+        if name is None:
+            if fields:
+                raise IspError(
+                    f"sensor.{next(iter(fields))} needs a profile to change. Name one with "
+                    "--sensor, or with `sensor:` in a sweep."
+                )
+            return Setup(graph, None, inputs, ())
+        simulates = any(Scene in node.stage.outputs.values() for node in graph.nodes.values())
+        sensor, derived = self.once(self._sensor, str(name), fields, simulates)
+        return Setup(graph, sensor, inputs, derived)
+
+    def path(self, name: str | Path) -> Path:
+        """Without `..`, so that a worker's copy stays in its folder; a link keeps its name."""
+        path = self.folder / Path(str(name)).expanduser()
+        return path.resolve() if path.is_dir() else path.parent.resolve() / path.name
+
+    def _pipeline(self, name: str) -> Document:
+        return load_document(locate("pipeline", name, self.folder))
+
+    def _sensor(
+        self, name: str, fields: dict[str, Any], simulates: bool
+    ) -> tuple[Sensor, tuple[str, ...]]:
+        path = locate("sensor", name, self.folder)
+        document, folders = load_document(path), [path.parent, self.folder]
+        if not self.varied or not isinstance(document.content, dict):
+            return sensor_from(document, folders), ()
+        content = copy.deepcopy(document.content)
+        for key, value in fields.items():
+            _set(content, key, value)
+        # A part that the study sets by itself is what the user wants restoration to believe.
+        asked = content.get("mismatch") or []
+        kept = {*map(str, asked if isinstance(asked, list) else [asked])}
+        kept |= {part for part in _RESTS_ON if _touches(self.varied, [part]) and content.get(part)}
+        derived = tuple(
+            part
+            for part, sources in _RESTS_ON.items()
+            if part not in kept and content.get(part) and _touches(self.varied, sources)
+            if _can_derive(part, content, simulates)
+        )
+        content = {key: value for key, value in content.items() if key not in derived}
+        if kept and (simulates or asked):
+            content["mismatch"] = sorted(kept)
+        return sensor_from(Document(str(path), content), folders), derived
+
+
+def _set(content: dict[str, Any], key: str, value: Any) -> None:
+    *parents, last = key.split(".")
+    target: Any = content
+    for parent in parents:
+        if isinstance(target, dict) and target.get(parent) is None:
+            target[parent] = {}
+        target = target[parent] if isinstance(target, dict) else None
+    if not isinstance(target, dict):
+        raise IspError(f"sensor.{key} is no key of a profile. Check its spelling.")
+    target[last] = copy.deepcopy(value)
+
+
+def _touches(varied: Collection[str], fields: Iterable[str]) -> bool:
+    """`optics` touches `optics.filter`, and `crosstalk.R` touches `crosstalk`."""
+    return any(
+        f"{a}.".startswith(f"{b}.") or f"{b}.".startswith(f"{a}.") for a in fields for b in varied
+    )
+
+
+def _can_derive(part: str, content: Mapping[str, Any], simulates: bool) -> bool:
+    """Only the simulator makes PSFs from the optics, and only R, G, B and I have a crosstalk."""
+    if not content.get("responses"):
+        return False
+    if part == "psf":
+        return simulates and bool(content.get("optics"))
+    letters = {letter for letter in str(content.get("cfa")).upper() if letter.isalpha()}
+    return part != "crosstalk" or letters == set("RGBI")
