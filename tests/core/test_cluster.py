@@ -157,7 +157,7 @@ def test_a_lost_scheduler_is_explained_and_the_sweep_resumes(
     worker()
     sweep = start("isp", *words(empty.scheduler_address, ["", "go"]))
     until(lambda: list(tmp_path.glob("out/cases/[!.]*.json")))
-    empty.sync(empty.scheduler.close)
+    empty.close()
     assert sweep.wait(180) == 1
     said = (tmp_path / "log").read_text()
     assert "the scheduler was lost" in said and "Traceback" not in said

@@ -53,9 +53,9 @@ def run_on_cluster(
 
 @contextlib.contextmanager
 def _without_dask_tracebacks() -> Iterator[None]:
-    """Dask logs one for each heartbeat that a lost scheduler misses."""
-    loggers = map(logging.getLogger, ("distributed.client", "tornado.application", "asyncio"))
-    levels = {logger: logger.level for logger in loggers}
+    """Dask logs one for each message that cannot reach a lost scheduler."""
+    names = ("distributed", "distributed.client", "tornado.application", "asyncio")
+    levels = {logger: logger.level for logger in map(logging.getLogger, names)}
     for logger in levels:
         logger.setLevel(logging.CRITICAL)
     try:
