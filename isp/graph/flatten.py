@@ -3,8 +3,9 @@
 Everything after this, from the executor to the record, sees one flat graph of stages.
 """
 
+import functools
 import itertools
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
@@ -33,6 +34,7 @@ class Context:
     schema: type[PipelineFile] = PipelineFile
     outer: tuple[Path, ...] = ()
     nodes_seen: Iterator[int] = field(default_factory=itertools.count)
+    load: Callable[[Path], Document] = field(default_factory=lambda: functools.cache(load_document))
 
 
 def flatten(document: Document, changes: Mapping[str, Stated], context: Context) -> Flat:
@@ -153,7 +155,7 @@ class _Flattener:
         if len(outer) > limits.YAML_DEPTH:
             raise IspError(f"{file.where}: included over {limits.YAML_DEPTH} deep. Include fewer.")
         context = replace(self.context, folder=Path(self.document.label).parent, outer=outer)
-        return flatten(load_document(path), changes, context)
+        return flatten(context.load(path), changes, context)
 
     def _spellings(self) -> dict[str, str]:
         """Each way to name a node. This file's own nodes, and then those that run, come first."""

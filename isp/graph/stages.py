@@ -44,7 +44,7 @@ class Stage(Generic[P, R]):
         functools.update_wrapper(self, function)
         self.function = function
         self.name = function.__name__
-        reachable(function.__module__, import_late=False)  # before its files can be edited
+        reachable(function.__module__ or "", import_late=False)  # before its files can be edited
         self.ports: dict[str, Port] = {}
         self.settings: dict[str, Setting] = {}
         parameters = inspect.signature(function).parameters

@@ -43,7 +43,7 @@ def inlined(function: Callable[..., Any]) -> Callable[..., Any]:
 
 def _compiled(function: Any, parallel: bool) -> Callable[..., Any]:
     compile_it = functools.partial(numba.njit, parallel=parallel, **_OPTIONS)
-    function.isp_stamp = Code(function.__module__, import_late=False).own_hash()
+    function.isp_stamp = Code(function.__module__ or "", import_late=False).own_hash()
     if function.isp_stamp is None:  # such as in a notebook, where any cell may change its helpers
         return compile_it()(function)
     # Numba names its cache files after this, and by itself misses edits to any other file.
