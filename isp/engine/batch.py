@@ -31,16 +31,15 @@ def frames_in(
         return {"": dict(inputs)}
     listings = {name: (listed or {}).get(name) or listing(path) for name, path in folders.items()}
     spare = next((name for name in _NIR_INPUTS if name in accepted and name not in inputs), None)
-    for name in list(listings):
-        halves = {half: _ending_in(listings[name], half) for half in ("rgb", "nir")}
-        if all(halves.values()):
-            if rest := listings[name].keys() - {
-                p.stem for h in halves.values() for p in h.values()
-            }:
+    for name, frames in list(listings.items()):
+        rgb, nir = _ending_in(frames, "rgb"), _ending_in(frames, "nir")
+        if rgb and nir:
+            paired = {*rgb.values(), *nir.values()}
+            if rest := [path.name for path in frames.values() if path not in paired]:
                 warn(f"{folders[name]}: left out, as no NAME_rgb or NAME_nir: {_some(rest)}.")
-            listings[name] = halves["nir" if name in _NIR_INPUTS else "rgb"]
+            listings[name] = nir if name in _NIR_INPUTS else rgb
             if spare and spare not in listings:
-                listings[spare], folders[spare] = halves["nir"], folders[name]
+                listings[spare], folders[spare] = nir, folders[name]
     first, *others = listings
     runs = {frame: {**inputs, first: path} for frame, path in listings[first].items()}
     for name in others:

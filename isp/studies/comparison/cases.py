@@ -129,7 +129,7 @@ def _combined(
 
 
 def _views(frames: Mapping[str, Mapping[str, Path]]) -> dict[str, tuple[Hashable, Hashable]]:
-    """What tells each frame's scene, and its capture: frames with one truth differ only in noise."""
+    """What tells each frame's scene, and its capture. Frames with one truth are one scene."""
     if len(frames) == 1:
         return dict.fromkeys(frames, (None, None))
     hashed, views = functools.cache(file_hash), {}
