@@ -6,20 +6,27 @@ from typing import Any
 
 import numpy as np
 from isp.plugins.colour.separation import crosstalk_rows
-from isp.plugins.simulate.lens import psf_table
+from isp.plugins.simulate.kernels import psf_table
 
 from isp import IspError, Sensor, load_sensor
+from isp.files.documents import load_document
 from isp.files.profile import filter_letter
 from isp.files.profile_files import csv_bytes, psf_bytes
 from isp.files.spectra import read_spectra
+from isp.model.efficiency import scale_of, scale_warning
 from isp.model.spectra import Spectra
 from isp.support.errors import warn
 
 from .update import previewed, update_profile
 
 
-def datasheet_responses(path: Path, letters: str, peak: float | None = None) -> Spectra:
-    """The curves of these filters. A missing IR filter is modelled; `peak` rescales the highest."""
+def datasheet_responses(
+    path: Path, letters: str, peak: float | None = None, *, as_efficiency: bool = False
+) -> Spectra:
+    """The curves of these filters. A missing IR filter is modelled; `peak` rescales the highest.
+
+    With `as_efficiency`, it warns of curves that are relative.
+    """
     table = read_spectra(path)
     nm = table.wavelengths
     curves: dict[str, np.ndarray] = {}
@@ -37,6 +44,9 @@ def datasheet_responses(path: Path, letters: str, peak: float | None = None) -> 
         )
     names = tuple(name for name in curves if name in letters)
     values = np.stack([curves[name] for name in names], axis=1)
+    scale = scale_of(Spectra(nm, names, values))
+    if as_efficiency and (scale == "each" or (scale == "relative" and not peak)):
+        warn(f"{path}: {scale_warning(scale)}")
     return Spectra(nm, names, values * (peak / values.max() if peak else 1))
 
 
@@ -47,6 +57,8 @@ def with_responses(
     keys: dict[str, Any] = {}
     if path.exists():
         cfa = ",".join(load_sensor(path).cfa)
+        if load_document(path).content.get("peak_efficiency") is not None:
+            warn(f"{path}: its `peak_efficiency` rescales {responses} too. Check that it applies.")
     else:
         has_infrared = "I" in map(filter_letter, read_spectra(responses).names)
         cfa = (cfa or ("BG,IR" if has_infrared else "RG,GB")).upper()

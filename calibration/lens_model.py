@@ -4,7 +4,7 @@ import itertools
 
 import numpy as np
 from isp.plugins.colour.separation import separated
-from isp.plugins.simulate.lens import pitch_of
+from isp.plugins.simulate.kernels import pitch_of
 from isp.plugins.simulate.wavefront import dispersion, field_place, point_spread
 from scipy import ndimage, optimize
 

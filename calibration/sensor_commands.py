@@ -7,6 +7,7 @@ from typing import Annotated
 import typer
 
 from isp import IspError, load_sensor
+from isp.model.efficiency import RELATIVE_PEAK
 from isp.model.optics import FILTERS
 
 sensor = typer.Typer(help="Start a sensor profile, or draw one.", no_args_is_help=True)
@@ -25,7 +26,7 @@ def new(
         ),
     ] = None,
     peak: Annotated[
-        float | None, typer.Option(min=0.01, max=1, help="Rescale relative curves to this peak.")
+        float | None, typer.Option(min=0.01, max=1, help="Rescale relative curves to this peak QE.")
     ] = None,
     pixel_size: Annotated[float, typer.Option(help="µm.")] = 2.0,
     full_well: Annotated[float, typer.Option(help="Electrons.")] = 10_000,
@@ -58,13 +59,16 @@ def new(
         "noise": {"full_well": full_well, "read_noise": read_noise},
         "optics": {"f_number": f_number, "filter": filter, "infrared_shift": infrared_shift},
     }
+    if peak and peak >= RELATIVE_PEAK:  # or the profile's curves would pass for relative ones
+        keys["peak_efficiency"] = peak
+    curves = datasheet_responses(responses, cfa.replace(",", ""), peak, as_efficiency=True)
     out.parent.mkdir(parents=True, exist_ok=True)
-    made = derive_profile(out, keys, datasheet_responses(responses, cfa.replace(",", ""), peak))
+    made = derive_profile(out, keys, curves)
     if len(made.bands) >= 3:
         colour = from_spectra(made, light_power("daylight"))
         # White balance is left to each frame, so that the profile serves in any light.
         update_profile(out, {"colour": {"matrix": colour.keys["colour"]["matrix"]}}, {})
-        print(f"In daylight, on a ColorChecker. {colour.report[-1]}")
+        print(f"In daylight, on a ColorChecker, without noise. {colour.report[-1]}")
     print(out)
 
 

@@ -95,6 +95,8 @@ def modelled(name="rgbir-4x4", optics=(), noise=(), **parts):
     """A shipped sensor with some of its optics, noise or other parts changed."""
     camera = isp.load_sensor(name)
     parts["optics"] = camera.optics.model_copy(update=dict(optics))
+    if optics:  # the shipped table is for the shipped lens
+        parts.setdefault("psf", None)
     return replace(camera, noise=camera.noise.model_copy(update=dict(noise)), **parts)
 
 

@@ -111,5 +111,6 @@ def describe(sensor: Sensor) -> str:
     """The profile as the stages completed it, and where each part came from."""
     parts = {part: getattr(sensor, part) for part in _SHOWN_PARTS}
     parts["crosstalk"] = sensor.crosstalk or sensor.derived_crosstalk
+    parts["mismatch"] = sensor.mismatch
     described = {"name": sensor.name, **parts, "origins": sensor.part_origins()}
     return json.dumps(to_jsonable_python(described))

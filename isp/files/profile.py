@@ -3,6 +3,7 @@
 import os
 import re
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Annotated, Any, TypeVar
 
@@ -10,8 +11,9 @@ import numpy as np
 from pydantic import BeforeValidator, Field, field_validator
 
 from ..model.crosstalk import WORST_CONDITION
+from ..model.efficiency import Scale, as_fractions, scale_of
 from ..model.optics import FILTERS, Optics, behind, modelled_filter
-from ..model.sensor import BAND_NAMES, RawLayout, Sensor, SensorColour, SensorNoise
+from ..model.sensor import BAND_NAMES, DerivedPart, RawLayout, Sensor, SensorColour, SensorNoise
 from ..model.spectra import Spectra
 from ..support import limits
 from ..support.errors import IspError, suggest
@@ -40,11 +42,16 @@ def _by_letter(rows: Any) -> Any:
     return renamed
 
 
+def _as_list(words: Any) -> Any:
+    return [words] if isinstance(words, str) else [] if words is None else words
+
+
 class _Table(Schema):
     table: str = Field(description="An npz file, relative to the profile.")
 
 
 _Index = Annotated[int, Field(ge=0)]
+_Efficiency = Annotated[float, Field(gt=0, le=1)]
 
 
 class ProfileFile(Schema):
@@ -66,6 +73,13 @@ class ProfileFile(Schema):
         default=None,
         description="A CSV of wavelength and each filter's quantum efficiency, before the "
         "`optics.filter`.",
+    )
+    peak_efficiency: Annotated[
+        _Efficiency | dict[str, _Efficiency] | None, BeforeValidator(_by_letter)
+    ] = Field(
+        default=None,
+        description="Rescales relative `responses`: the highest curve's peak quantum efficiency as "
+        "a fraction, before the filter; or each filter's, if each curve has a scale of its own.",
     )
     crosstalk: Annotated[dict[str, tuple[float, ...]] | None, BeforeValidator(_by_letter)] = Field(
         default=None,
@@ -90,6 +104,11 @@ class ProfileFile(Schema):
     )
     defects: tuple[tuple[_Index, _Index], ...] = Field(
         default=(), description="Defective pixels as [row, column] on the stored frame, from 0."
+    )
+    mismatch: Annotated[tuple[DerivedPart, ...], BeforeValidator(_as_list)] = Field(
+        default=(),
+        description="The parts that a simulation keeps as stated even where they contradict "
+        "`responses` or `optics`, to show what a wrong calibration costs.",
     )
 
     @field_validator("cfa", mode="before")
@@ -135,17 +154,21 @@ def sensor_from(document: Document, folders: list[Path]) -> Sensor:
         except IspError as error:
             raise IspError(f"{document.where(key)}: {key}: {error}") from None
 
+    _check_peaks(stated, sensor, document)
     if stated.responses is not None:
-        known["responses"] = side_file(
+        curves = side_file(
             "responses", stated.responses, lambda path: _read_responses(path, sensor)
         )
-        if stated.optics is not None and (name := stated.optics.filter) != "none":
+        curves, scale = _rescaled(curves, stated.peak_efficiency)
+        if (name := (stated.optics or Optics()).filter) != "none":
             passed = (
                 modelled_filter(name)
                 if name in FILTERS
                 else side_file("optics", name, _read_filter)
             )
-            known["responses"] = behind(known["responses"], passed)
+            curves = behind(curves, passed)
+        source = {"scale": scale, "filter": name, "total": float(curves.values.sum())}
+        known |= {"responses": curves, "response_source": source}
     if stated.psf is not None:
         known["psf"] = side_file(
             "psf", stated.psf.table, lambda path: read_psf_table(path, len(sensor.bands))
@@ -154,8 +177,32 @@ def sensor_from(document: Document, folders: list[Path]) -> Sensor:
         known["shading"] = side_file(
             "shading", stated.shading.table, lambda path: read_shading_table(path, sensor)
         )
-    colour = stated.colour
-    return Sensor(**known, white_balance=colour.white_balance, colour_matrix=colour.matrix)
+    known |= {"white_balance": stated.colour.white_balance, "colour_matrix": stated.colour.matrix}
+    sensor = Sensor(**known, mismatch=tuple(dict.fromkeys(stated.mismatch)))
+    if fault := sensor.mismatch_fault():
+        raise IspError(f"{document.where('mismatch')}: {fault}")
+    return sensor
+
+
+def _check_peaks(stated: ProfileFile, sensor: Sensor, document: Document) -> None:
+    peak, where = stated.peak_efficiency, document.where("peak_efficiency")
+    if peak is not None and stated.responses is None:
+        raise IspError(f"{where}: peak_efficiency has no `responses` to rescale. Add them.")
+    if isinstance(peak, dict) and set(peak) != set(sensor.filters):
+        raise IspError(f"{where}: give a peak_efficiency for each of {', '.join(sensor.filters)}.")
+
+
+def _rescaled(curves: Spectra, peak: float | dict[str, float] | None) -> tuple[Spectra, Scale]:
+    """The curves at the stated peak efficiency, and the scale that they then have."""
+    scale, values = scale_of(curves), curves.values
+    if isinstance(peak, dict):
+        peaks = np.array([peak[letter] for letter in curves.names])
+        return replace(curves, values=values * peaks / values.max(0)), "absolute"
+    if peak is None:
+        return curves, scale
+    # One factor cannot restore the ratios between curves that were each normalised.
+    rescaled = replace(curves, values=values * peak / values.max())
+    return rescaled, "each" if scale == "each" else "absolute"
 
 
 def _check_crosstalk(sensor: Sensor, document: Document) -> None:
@@ -215,8 +262,7 @@ def _read_responses(path: Path, sensor: Sensor) -> Spectra:
     values = spectra.values[:, [letters.index(letter) for letter in sensor.filters]]
     if values.max(0).min() <= 0:
         raise IspError(f"{path}: a filter has no response at any wavelength. Check its column.")
-    is_percent = 1.5 < values.max() <= 100
-    return Spectra(spectra.wavelengths, sensor.filters, values / 100 if is_percent else values)
+    return Spectra(spectra.wavelengths, sensor.filters, as_fractions(values))
 
 
 def _read_filter(path: Path) -> Spectra:

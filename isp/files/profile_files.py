@@ -75,6 +75,7 @@ def profile_files(sensor: Sensor) -> dict[str, bytes]:
         "crosstalk": sensor.crosstalk,
         "colour": {key: value for key, value in colour.items() if value},
         "defects": sensor.defects,
+        "mismatch": [part for part in sensor.stated_parts if part in sensor.mismatch],
         # The responses have been through the filter already.
         "optics": sensor.optics and sensor.optics.model_dump(exclude={"filter"}),
     }

@@ -3,7 +3,7 @@
 import functools
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, Literal, TypedDict, get_args
 
 import numpy as np
 from pydantic import BeforeValidator, Field
@@ -11,11 +11,13 @@ from pydantic import BeforeValidator, Field
 from ..support.errors import IspError
 from ..support.schema import Schema
 from .crosstalk import usable_crosstalk
+from .efficiency import Scale, scale_of
 from .optics import Optics
 from .psf import PsfTable
 from .spectra import Spectra
 
 Origin = Literal["profile", "metadata", "setting", "responses", "optics", "estimated", "ideal"]
+DerivedPart = Literal["crosstalk", "psf", "colour"]
 Triple = tuple[float, float, float]
 _Positive = Annotated[float, Field(gt=0)]
 _Count = Annotated[int, Field(gt=0)]
@@ -111,12 +113,25 @@ class SensorColour(Schema):
     )
 
 
+class ResponseSource(TypedDict):
+    """What `responses` no longer show once they are behind the filter.
+
+    `total` is their sum, which tells whether they have been replaced since they were loaded.
+    """
+
+    scale: Scale
+    filter: str
+    total: float
+
+
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Sensor:
     """A loaded sensor profile; see `load_sensor`. Parts that are not known are None.
 
     `cfa`, `defects` and the tables' directions are those of the whole frame as it is read out,
     unless `follows_frame` says that they have been moved along with a crop or a turn.
+    `responses` are behind the filter already. `mismatch` names the parts that the simulator keeps
+    even where they contradict `responses` or `optics`.
     """
 
     name: str
@@ -135,6 +150,8 @@ class Sensor:
     defects: tuple[tuple[int, int], ...] = ()
     origins: Mapping[str, Origin] = field(default_factory=dict)
     follows_frame: bool = False
+    mismatch: tuple[str, ...] = ()
+    response_source: ResponseSource | None = None
 
     @property
     def filters(self) -> tuple[str, ...]:
@@ -186,6 +203,43 @@ class Sensor:
         black = self.raw.black_level or 0.0
         each = [black[letter] if isinstance(black, dict) else black for letter in self.filters]
         return np.array(each), self.raw.white_level or 2.0 ** (self.raw.bits or 16) - 1
+
+    @property
+    def response_scale(self) -> Scale:
+        """Whether `responses` are quantum efficiency, judged before the filter where possible."""
+        if source := self._source():
+            return source["scale"]
+        return "absolute" if self.responses is None else scale_of(self.responses)
+
+    @property
+    def applied_filter(self) -> str | None:
+        """The filter that `responses` were loaded through, if that is known."""
+        return source["filter"] if (source := self._source()) else None
+
+    def _source(self) -> ResponseSource | None:
+        source, curves = self.response_source, self.responses
+        if source is None or curves is None:
+            return None
+        return source if np.isclose(curves.values.sum(), source["total"]) else None
+
+    @property
+    def stated_parts(self) -> tuple[str, ...]:
+        """Those of the parts that `mismatch` may name which this profile has."""
+        parts = self.crosstalk, self.psf, self.colour_matrix or self.white_balance
+        named = zip(get_args(DerivedPart), parts, strict=True)
+        return tuple(name for name, part in named if part is not None)
+
+    def mismatch_fault(self) -> str | None:
+        """What is wrong with `mismatch`, if anything, and the fix."""
+        for part in (self.mismatch,) if isinstance(self.mismatch, str) else self.mismatch:
+            if part not in get_args(DerivedPart):
+                return f"mismatch names '{part}'. Choose from {', '.join(get_args(DerivedPart))}."
+            if part not in self.stated_parts:
+                return (
+                    f"mismatch names {part}, but the profile has no `{part}` to keep. State the "
+                    f"`{part}` that restoration is to believe, or remove it from `mismatch`."
+                )
+        return None
 
     def updated(self, origin: Origin, **parts: Any) -> "Sensor":
         """A copy with new parts, which remembers for the run record where they came from."""

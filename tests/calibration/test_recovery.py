@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from isp.plugins.simulate.lens import psf_table
+from isp.plugins.simulate.kernels import psf_table
 from scenes import modelled, psnr, simulated
 from typer.testing import CliRunner
 
