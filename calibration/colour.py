@@ -67,11 +67,14 @@ def _fitted(patches: np.ndarray, if_not_grey: str) -> Calibration:
     swatches.imshow(srgb.encode(halves.clip(0, 1)), aspect=0.5)
     swatches.set(title="Each patch: result above, reference below", xticks=[], yticks=[])
     bars.bar(range(1, 25), errors, color=srgb.encode(wanted.clip(0, 1)), edgecolor="grey")
-    bars.set(title="Residual", xlabel="Patch", ylabel="ΔE00")
+    bars.set(title="Residual", xlabel="Patch", ylabel="ΔE00 from the colour in D65")
     keys = {
         "white_balance": (gains / gains[1]).round(4).tolist(),
         "matrix": matrix.round(4).tolist(),
     }
-    report = [f"White balance: {keys['white_balance']}"]
-    report.append(f"Residual: mean ΔE00 {errors.mean():.2f}, largest {errors.max():.2f}")
+    report = [
+        f"White balance: {keys['white_balance']}, as gains on the linear R, G and B bands",
+        f"Residual: mean ΔE00 {errors.mean():.2f}, largest {errors.max():.2f}, from the fitted 24 "
+        "patches' colours in D65, after white balance and matrix",
+    ]
     return Calibration({"colour": keys}, report, figure)

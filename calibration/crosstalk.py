@@ -12,7 +12,9 @@ from scipy import optimize
 
 from isp import IspError, Mosaic, Sensor
 from isp.model.crosstalk import SUPPORTS
+from isp.model.efficiency import scale_warning
 from isp.model.values import WAVELENGTHS
+from isp.support.errors import warn
 
 from .plots import colour_of, new_figure, plot_responses
 from .update import Calibration
@@ -20,6 +22,7 @@ from .update import Calibration
 # How strongly the IR filter is taken to pass all colours alike, as a share of the signal. Higher
 # hides real differences; lower fits noise when the view has few colours.
 _ALIKE_WEIGHT = 0.05
+_LEVEL = "linear, white level = 1"
 
 
 def _check_filters(sensor: Sensor, allowed: tuple[str, ...]) -> None:
@@ -33,19 +36,27 @@ def _check_filters(sensor: Sensor, allowed: tuple[str, ...]) -> None:
 def _result(matrix: np.ndarray, letters: tuple[str, ...]) -> tuple[dict, list[str]]:
     rows = dict(zip(letters, (matrix.round(4) + 0).tolist(), strict=True))
     lines = [f"  {f}: {' '.join(f'{v:7.3f}' for v in row)}" for f, row in rows.items()]
-    return {"crosstalk": rows}, [*lines, f"Condition number: {np.linalg.cond(matrix):.1f}"]
+    heading = "Linear signal in each filter (rows) per unit of each band (columns):"
+    condition = (
+        f"Condition number: {np.linalg.cond(matrix):.1f}, the most by which unmixing multiplies a "
+        "relative error"
+    )
+    return {"crosstalk": rows}, [heading, *lines, condition]
 
 
 def from_responses(sensor: Sensor) -> Calibration:
     """By Tang et al. 2015, Eqs. 11 and 12; see `isp.model.crosstalk`."""
     _check_filters(sensor, ("RGBI", "RGB"))
+    if sensor.response_scale == "each":
+        warn(f"sensor '{sensor.name}': {scale_warning('each')}")
     sensor = replace(sensor, crosstalk=crosstalk_rows(replace(sensor, crosstalk=None)))
     keys, report = _result(sensor.mixing, sensor.filters)
     nm = WAVELENGTHS
     for band, curve in zip(sensor.bands, np.abs(separated(sensor, nm)).T, strict=True):
         outside = (nm < SUPPORTS[band][0]) | (nm > SUPPORTS[band][1])
         report.append(
-            f"Residual: {curve[outside].sum() / curve.sum():.1%} of {band} is out of band"
+            f"Residual: {curve[outside].sum() / curve.sum():.1%} of {band} is out of band, by the "
+            "area under its separated response's magnitude"
         )
     figure, axes = new_figure(1, 2)
     plot_responses(axes[0], axes[1], sensor)
@@ -89,7 +100,12 @@ def from_pair(with_ir: Mosaic, without_ir: Mosaic, colours: np.ndarray) -> Calib
     passed = np.linalg.lstsq(np.vstack([bands, alike]), np.r_[visible[:, 3], 0, 0, 0])[0]
     keys, report = _result(np.block([[colours, fit.x[:3, None]], [passed, 1]]), tuple("RGBI"))
     infrared = infrared_part(fit.x)
-    report.append(f"Residual: {fit.fun.std() / infrared[:, 3].mean():.1%} of the infrared signal")
+    # Not the deviation, which would hide an offset such as a wrong black level.
+    residual = np.sqrt(np.mean(fit.fun**2)) / abs(infrared[:, 3].mean())
+    report.append(
+        f"Residual: {residual:.1%} of the infrared signal, as the RMS over {len(both)} unclipped "
+        "blocks of linear samples"
+    )
     return Calibration(keys, report, _leak_figure(infrared, fit.x, "Infrared alone"))
 
 
@@ -100,10 +116,13 @@ def from_frame(frame: Mosaic, mixing: np.ndarray) -> Calibration:
     matrix[:, 3] = estimate_leak(frame)
     keys, report = _result(matrix, tuple("RGBI"))
     negative = np.mean((means @ np.linalg.inv(matrix).T)[:, :3].min(1) < 0)
-    report.append(f"Residual: {negative:.1%} of the frame gets a negative colour")
-    report.append("This is a bound. It is close only if dark things that reflect IR are in view.")
+    report.append(
+        f"Residual: {negative:.1%} of the frame's {len(means)} unclipped blocks get a negative "
+        "colour. Too low a leak also gives none."
+    )
+    report.append("The leak is a bound, close only if dark things that reflect IR are in view.")
     return Calibration(
-        keys, report, _leak_figure(means, matrix[:, 3], "No point is below its line")
+        keys, report, _leak_figure(means, matrix[:, 3], "Points below a line get a negative colour")
     )
 
 
@@ -114,5 +133,6 @@ def _leak_figure(means: np.ndarray, leaks: np.ndarray, title: str) -> Figure:
     for n, letter in enumerate("RGB"):
         axes[n].plot(means[:, 3], means[:, n], ".", color=colour_of(letter), markersize=2)
         axes[n].plot(ends, leaks[n] * ends, "k", linewidth=1)
-        axes[n].set(xlabel="I filter", ylabel=f"{letter} filter", title=f"Leak {leaks[n]:.3f}")
+        axes[n].set(xlabel=f"I filter, {_LEVEL}", ylabel=f"{letter} filter, {_LEVEL}")
+        axes[n].set_title(f"Leak {leaks[n]:.3f}")
     return figure

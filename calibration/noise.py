@@ -13,6 +13,9 @@ from .update import Calibration
 # The share of saturation up to which the line is fitted, as in EMVA 1288. Higher takes in the
 # variance that clipping has cut short.
 _LINEAR_RANGE = 0.7
+# The share of a filter's samples that may be clipped in a point of that line. Higher lets their
+# lost variance raise the full well; lower drops a flat for a few stray samples.
+_MOST_CLIPPED = 0.002
 # Rows and columns. More follow the fall-off into the corners, but each cell is noisier.
 _SHADING_CELLS = (18, 24)
 # A defect lies this many robust deviations out. Lower lists sound pixels; higher misses weak ones.
@@ -58,11 +61,18 @@ def from_darks_and_flats(darks: list[Mosaic], flats: list[Mosaic], table: str) -
         ]
     )
     means, variances = points.T
-    fitted = (
-        (means > 0) & (means < _LINEAR_RANGE * (white - black.mean())) & (variances > dark_variance)
+    # A vignetted flat can clip in its centre while its mean is well within the range.
+    clipped = np.array(
+        [
+            (a.clipped | b.clipped)[mask].mean()
+            for a, b in zip(flats[::2], flats[1::2], strict=True)
+            for mask in masks
+        ]
     )
+    fitted = (means > 0) & (means < _LINEAR_RANGE * (white - black.mean()))
+    fitted &= (variances > dark_variance) & (clipped <= _MOST_CLIPPED)
     if not fitted.any():
-        raise IspError("No pair of flat frames is below 70% of saturation. Expose some less.")
+        raise IspError("No pair of flats is unclipped and below 70% of white. Expose some less.")
     weights = variances[fitted] ** -2 * means[fitted]
     gain = float(weights @ (variances[fitted] - dark_variance) / (weights @ means[fitted]))
     residual = variances[fitted] / (dark_variance + gain * means[fitted]) - 1
@@ -84,10 +94,13 @@ def from_darks_and_flats(darks: list[Mosaic], flats: list[Mosaic], table: str) -
         "defects": np.argwhere(bad).tolist(),
     }
     report = [
-        f"Black level {black.mean():.2f}; gain {gain:.4f} counts per electron",
-        ", ".join(f"{key} {value:g}" for key, value in noise.items()),
-        f"{bad.sum()} defects; the darkest corner has {1 / gains.max():.0%} of the light",
-        f"Residual: variances are {np.sqrt(np.mean(residual**2)):.1%} from the line",
+        f"Black level {black.mean():.2f} counts; gain {gain:.4f} counts per electron",
+        f"full_well {noise['full_well']:g} electrons, read_noise {noise['read_noise']:g} electrons "
+        f"RMS, dsnu {noise['dsnu']:g} electrons RMS, prnu {noise['prnu']:g} of the signal RMS",
+        f"{bad.sum()} defects; the darkest cell has {1 / gains.max():.0%} of the centre's linear "
+        "signal, in its worst filter",
+        f"Residual: variances are {np.sqrt(np.mean(residual**2)):.1%} from the line, as the RMS "
+        f"over the {fitted.sum()} of {len(fitted)} points that were fitted",
     ]
     if dark_variance < _LEAST_DARK_VARIANCE:
         report.append(
@@ -96,10 +109,12 @@ def from_darks_and_flats(darks: list[Mosaic], flats: list[Mosaic], table: str) -
     figure, (transfer, shading) = new_figure(1, 2)
     transfer.scatter(means, variances, c=[colour_of(f) for f in sensor.filters] * len(pairs))
     transfer.axline((0, dark_variance), slope=gain, color="k", linewidth=1)
-    transfer.set(title="Photon transfer", xlabel="Mean, counts", ylabel="Variance, counts²")
-    figure.colorbar(shading.imshow(1 / gains.mean(2), extent=(0, *dark.shape[::-1], 0)))
+    transfer.set(xlabel="Mean above black, counts", ylabel="Temporal variance, counts²")
+    transfer.set_title("Photon transfer")
+    falloff = shading.imshow((1 / gains).mean(2), extent=(0, *dark.shape[::-1], 0))
+    figure.colorbar(falloff, label="Linear signal, centre = 1")
     shading.plot(*np.nonzero(bad)[::-1], "rx", markersize=3)
-    shading.set_title("Shading and defects")
+    shading.set(title="Shading and defects", xlabel="Column", ylabel="Row")
     return Calibration(keys, report, figure, {table: npz_bytes(gains=gains.astype(np.float32))})
 
 
@@ -112,7 +127,9 @@ def _transfer_point(first: np.ndarray, second: np.ndarray) -> tuple[float, float
     ratio = first.mean() / max(second.mean(), 1e-9)
     if abs(ratio - 1) > 0.1 and abs(first.mean() - second.mean()) > 5:
         raise IspError("Two flat frames of a pair differ in brightness. List them pair by pair.")
-    return (first.mean() + second.mean()) / 2, np.var(first - ratio * second) / 2
+    # Both meet halfway. Scaling only one would scale the variance, and so the gain, by the ratio.
+    half = np.sqrt(np.clip(ratio, 0.9, 1.1))
+    return (first.mean() + second.mean()) / 2, np.var(first / half - second * half) / 2
 
 
 def _local_median(frame: np.ndarray, tile: tuple[int, ...]) -> np.ndarray:

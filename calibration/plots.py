@@ -32,13 +32,15 @@ def colour_of(letter: str) -> str:
 def plot_responses(before: Any, after: Any, sensor: Sensor) -> None:
     assert sensor.responses is not None
     nm = sensor.responses.wavelengths
+    is_absolute = sensor.response_scale == "absolute"
+    unit = "Quantum efficiency, electrons per photon" if is_absolute else "Relative response"
     for axes, title, names, curves in (
-        (before, "Filters, as captured", sensor.filters, sensor.responses.values),
+        (before, "Filters, behind the lens's filter", sensor.filters, sensor.responses.values),
         (after, "Bands, after separation", sensor.bands, separated(sensor, nm)),
     ):
         for name, curve in zip(names, curves.T, strict=True):
             axes.plot(nm, curve, color=colour_of(name), label=name)
-        axes.set(title=title, xlabel="Wavelength, nm", ylabel="Quantum efficiency")
+        axes.set(title=title, xlabel="Wavelength, nm", ylabel=unit)
         axes.legend()
 
 
@@ -49,6 +51,20 @@ def plot_kernels(axes: Any, kernels: np.ndarray, names: tuple[str, ...], rows: l
     axes.imshow(sheet, cmap="magma", extent=(-0.5, len(names) - 0.5, len(rows) - 0.5, -0.5))
     axes.set_xticks(range(len(names)), names)
     axes.set_yticks(range(len(rows)), rows)
+
+
+def snr_db(sensor: Sensor, electrons: np.ndarray) -> np.ndarray:
+    """20 log₁₀(mean / deviation) of raw samples, by EMVA 1288's total SNR in a short exposure.
+
+    The variance is shot noise + read noise² + DSNU² + (PRNU · mean)² + (one count)² / 12. The last
+    is the converter's rounding, and is left out where the profile does not give its range.
+    """
+    noise, (black, white) = sensor.noise, sensor.levels
+    assert noise is not None
+    has_range = sensor.raw.bits or sensor.raw.white_level
+    count = noise.full_well / (white - black.mean()) if has_range else 0
+    fixed = noise.dsnu**2 + (noise.prnu * electrons) ** 2
+    return 10 * np.log10(electrons**2 / (electrons + noise.read_noise**2 + count**2 / 12 + fixed))
 
 
 def sensor_figure(sensor: Sensor) -> Figure:
@@ -64,20 +80,20 @@ def sensor_figure(sensor: Sensor) -> Figure:
         matrix.text(x, y, f"{value:.2f}", ha="center", va="center")
     matrix.set_xticks(range(len(sensor.bands)), sensor.bands)
     matrix.set_yticks(range(len(sensor.filters)), sensor.filters)
-    matrix.set(title="Crosstalk", xlabel="Band", ylabel="Filter")
+    matrix.set(title="Crosstalk, linear signal per unit of band", xlabel="Band", ylabel="Filter")
     if sensor.responses is not None:
         plot_responses(before, after, sensor)
     if (table := sensor.psf) is not None:
         depths = table.depths[np.unique([0, len(table.depths) // 2, len(table.depths) - 1])]
         kernels = np.array([kernels_at(table.field(depth), 0.5, 0.5) for depth in depths])
         plot_kernels(psf, kernels, sensor.bands, [f"{depth:g} m" for depth in depths])
-        psf.set_title(f"PSFs at the centre, {kernels.shape[-1]} pixels wide")
+        psf.set_title(f"Central PSFs, {kernels.shape[-1]} pixels wide, as √(value / peak)")
     if (noise := sensor.noise) is not None:
         signal = np.geomspace(1, noise.full_well, 200)
-        variance = signal + noise.read_noise**2 + noise.dsnu**2 + (noise.prnu * signal) ** 2
-        snr.semilogx(signal, 10 * np.log10(signal**2 / variance), label="This sensor")
+        snr.semilogx(signal, snr_db(sensor, signal), label="This sensor")
         snr.semilogx(signal, 10 * np.log10(signal), ":", color="grey", label="Shot noise alone")
-        snr.set(title="Signal-to-noise ratio", xlabel="Electrons", ylabel="dB")
+        snr.set(xlabel="Mean signal, electrons", ylabel="20 log₁₀(mean / deviation), dB")
+        snr.set_title("SNR of a raw sample, without dark current")
         snr.legend()
     for axes, key in ((before, "responses"), (after, "responses"), (psf, "psf"), (snr, "noise")):
         if not axes.has_data():

@@ -40,13 +40,16 @@ def from_targets(
     modelled, defocus = lens.kernels(unknowns, grid), unknowns[4:].reshape(len(depths), -1)
     apart = np.linalg.norm(difference(modelled, measured)) / np.linalg.norm(softened(measured))
     bands = first.sensor.bands
-    report = [f"Residual: the kernels leave {misfit:.1%} of the target's contrast unexplained"]
-    report.append(f"Residual: the model is {apart:.1%} from the measured kernels")
-    report.append(
-        ", ".join(
-            f"{key} {value:.2f} µm" for key, value in zip(ABERRATIONS, unknowns, strict=False)
-        )
-    )
+    # All aberrations but the spherical vanish on the axis, where a single cell lies.
+    seen = zip(ABERRATIONS[: None if grid > 1 else 1], unknowns, strict=False)
+    report = [
+        f"Residual: the kernels leave {misfit:.1%} of the target's contrast unexplained, as the "
+        "RMS of linear samples in the worst cell and filter, noise included",
+        f"Residual: the model is {apart:.1%} from the measured kernels, as the RMS once both are "
+        "slightly smoothed",
+        f"Wavefront at the pupil's rim, in a corner, for f/{lens.optics.f_number:g} and "
+        f"{lens.pitch:g} µm pixels: " + ", ".join(f"{key} {value:.2f} µm" for key, value in seen),
+    ]
     for depth, row in zip(depths, defocus, strict=True):
         each = ", ".join(f"{band} {value:.2f}" for band, value in zip(bands, row, strict=True))
         report.append(f"Defocus at {depth:g} m, µm of wavefront: {each}")
@@ -59,7 +62,7 @@ def from_targets(
         axes, ("Measured", "Model"), (measured, modelled), strict=True
     ):
         plot_kernels(panel, np.array([kernels[d, c, c] for d, c in places]), bands, names)
-        panel.set_title(title)
+        panel.set_title(f"{title}: {side} pixels wide, as √(value / peak)")
     kernels = (
         lens.kernels(unknowns, max(grid, _MODEL_GRID) if grid > 1 else 1) if use_model else measured
     )
@@ -98,8 +101,8 @@ def _measure_kernels(path: Path, frame: Mosaic, grid: int, side: int) -> tuple[n
         y, x = (place[:: len(y) // _MOST_SAMPLES + 1] for place in (y, x))
         design, seen = around[y, x][:, ::-1, ::-1].reshape(len(y), -1), frame.values[y, x]
         design, seen = design - design.mean(0), seen - seen.mean(dtype=float)
-        kernel = np.linalg.solve(design.T @ design + len(y) * compactness, design.T @ seen)
-        worst = max(worst, float((design @ kernel - seen).std() / seen.std()))
+        kernel, misfit = _fit_kernel(design, seen, compactness)
+        worst = max(worst, misfit)
         kernels[cell, index] = kernel.reshape(side, side)
     bands = np.einsum("bf,cfyx->cbyx", np.linalg.pinv(frame.sensor.mixing), kernels)
     sums = bands.sum((2, 3), keepdims=True)
@@ -110,6 +113,21 @@ def _measure_kernels(path: Path, frame: Mosaic, grid: int, side: int) -> tuple[n
         )
     centred = np.array([_centred(cell) for cell in bands / sums])
     return centred.reshape(grid, grid, *centred.shape[1:]), worst
+
+
+def _fit_kernel(
+    design: np.ndarray, seen: np.ndarray, penalty: np.ndarray
+) -> tuple[np.ndarray, float]:
+    """The kernel, and the RMS that it leaves as a share of the samples' own deviation.
+
+    A fit absorbs some noise with every degree of freedom, so those are taken off the number of
+    samples. Otherwise a larger kernel or a finer grid would always seem to fit better.
+    """
+    gram = design.T @ design
+    solved = np.linalg.solve(gram + len(seen) * penalty, np.c_[design.T @ seen, gram])
+    kernel, hat = solved[:, 0], solved[:, 1:]
+    freedom = len(seen) - 2 * np.trace(hat) + np.sum(hat * hat.T)
+    return kernel, float(np.sqrt(np.sum((design @ kernel - seen) ** 2) / freedom) / seen.std())
 
 
 def _centred(kernels: np.ndarray) -> np.ndarray:

@@ -85,7 +85,10 @@ def _camera_raw(path: Path) -> Iterator[str]:
     mosaic = read_raw(Source(path))
     kind = "A camera raw" if mosaic.colours is None else "A camera raw with no CFA"
     yield f"{kind}, {mosaic.values.shape[1]}×{len(mosaic.values)}"
-    yield f"{mosaic.clipped.mean():.2%} of its samples are clipped"
+    yield (
+        f"{mosaic.clipped.mean():.2%} of its samples are clipped: {mosaic.clipped.sum():,} raw "
+        f"samples at saturation, which is {mosaic.saturation:.1%} of the way from black to white"
+    )
     yield from _sensor(mosaic.sensor)
 
 
@@ -100,12 +103,14 @@ def _dump(path: Path, out: Path) -> Iterator[str]:
     for guess in guesses:
         keys = guess.layout.model_dump(exclude_defaults=True)
         yield f"  score {guess.score:.2f}: {json.dumps(keys)}"
+    yield "A score runs from 0 for noise to 1 for rows that continue each other; it is no chance."
     yield "Bits are the fewest that fit, and the black level is a guess from the darkest samples."
     layout = guesses[0].layout
     counts = read_headerless(path, layout).astype(np.float32)
     tiles = guess_tiles(counts - np.percentile(counts[::7], 0.05))
     yield "Tiles, likeliest first (R and B may be exchanged; the preview shows):"
     yield from (f"  {tile.misfit:.2%} unexplained: {tile}" for tile in tiles[:3])
+    yield "Unexplained is the share of the variance among the tile's places, in linear local means."
     sensor = Sensor(name=path.stem, cfa=tiles[0].cfa if tiles else ("W",), raw=layout)
     profile = out / f"{path.stem}.yaml"
     content = b"# Guessed by isp inspect: check the black level, R and B.\n"

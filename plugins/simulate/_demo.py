@@ -26,6 +26,11 @@ _SENSOR = "rgbir-4x4"
 _HEIGHT, _WIDTH = 384, 512
 _LUX, _FLASH, _EXPOSURE = 25.0, 1.2, 1 / 60
 _COLUMNS, _CAPTION, _GAP = 4, 34, 6
+LEGEND = (
+    "Scores are PSNR of the sRGB-encoded picture, peak 1; higher is better. Steps 3 to 6 are "
+    "against the plain truth,\nstep 3 with its brightness matched. Step 7 is against the "
+    "tone-mapped truth, so it does not compare with them."
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -101,7 +106,9 @@ def _grey(values: np.ndarray) -> np.ndarray:
 
 
 def _scored(title: str, display: np.ndarray, truth: np.ndarray) -> Step:
-    return Step(title, display, f"{-10 * np.log10(np.mean((display - truth) ** 2)):.1f} dB")
+    """PSNR of what a screen would show, so an error beyond black or white does not count."""
+    error = np.mean((display.clip(0, 1) - truth.clip(0, 1)) ** 2, dtype=float)
+    return Step(title, display, f"PSNR {-10 * np.log10(error):.1f} dB")
 
 
 def _sheet(steps: list[Step]) -> PIL.Image.Image:

@@ -15,13 +15,14 @@ _NAME_OR_FILE = "NAME_OR_FILE"
 
 def demo(out: Out = Path("out/demo")) -> None:
     """Simulate a dim scene with an IR flash, restore it, and picture each step with its score."""
-    from ._demo import make_demo
+    from ._demo import LEGEND, make_demo
 
     print("Simulating and restoring. The first run also compiles the kernels: a minute or two.")
     with progress_bar() as progress:
         steps, picture = make_demo(out, progress)
     for step in steps:
         print(f"  {step.title:42}{step.score}")
+    print(LEGEND)
     print(picture)
 
 
@@ -78,9 +79,19 @@ def simulate(
     formats |= {"frames": ["npy"]} if len(result["frames"]) > 1 else {}
     for path in result.save(out, format=formats):
         print(path)
-    raw = result["raw"]
-    electrons = raw.values.mean() * raw.sensor.noise.full_well
-    print(f"{electrons:.0f} electrons per pixel on average; {raw.clipped.mean():.1%} clipped")
+    print(_signal_summary(result["raw"]))
+
+
+def _signal_summary(raw: "isp.Mosaic") -> str:
+    assert raw.sensor.noise is not None
+    electrons = raw.values.mean(dtype=float) * raw.sensor.noise.full_well
+    clipped = int(raw.clipped.sum())
+    return (
+        f"{electrons:.{0 if electrons >= 100 else 2}f} electrons per pixel on average; "
+        f"{clipped / raw.clipped.size:.1%} clipped ({clipped:,} raw samples at the white level)\n"
+        f"The mean is over all filters, as read out after {raw.exposure_time:.3g} s, with the dark "
+        "current." + " Clipped pixels collected more than it counts." * bool(clipped)
+    )
 
 
 def _nir_beside(picture: Path) -> Path | None:
