@@ -28,6 +28,18 @@ nodes:
     pipeline: metrics
     inline: true
     inputs: {image: dark-flash.bands, truth: simulate.truth}
+  scene_colours:
+    stage: scene_colours
+    inputs: {scene: scene}
+  colour_accuracy:
+    stage: colour_accuracy
+    inputs: {image: dark-flash.bands, colours: scene_colours, finished: dark-flash.image}
+  raw_snr:
+    stage: raw_snr
+    inputs: {raw: simulate.raw, rates: optics.rates, frames: simulate.frames}
+  mtf50_optics:
+    stage: mtf50_optics
+    inputs: {rates: optics.rates}
 outputs:
   image: dark-flash.image
   bands: dark-flash.bands
@@ -39,3 +51,9 @@ outputs:
   gradient_error: gradient_error
   mtf50: mtf50
   patch_snr: patch_snr
+  texture_retention: texture_retention
+  false_colour: false_colour
+  zipper: zipper
+  colour_accuracy: colour_accuracy
+  raw_snr: raw_snr
+  mtf50_optics: mtf50_optics

@@ -17,6 +17,18 @@ nodes:
     pipeline: metrics
     inline: true
     inputs: {image: develop.bands, truth: simulate.truth}
+  scene_colours:
+    stage: scene_colours
+    inputs: {scene: scene}
+  colour_accuracy:
+    stage: colour_accuracy
+    inputs: {image: develop.bands, colours: scene_colours, finished: develop.image}
+  raw_snr:
+    stage: raw_snr
+    inputs: {raw: simulate.raw, rates: optics.rates, frames: simulate.frames}
+  mtf50_optics:
+    stage: mtf50_optics
+    inputs: {rates: optics.rates}
 outputs:
   image: develop.image
   bands: develop.bands
@@ -28,3 +40,9 @@ outputs:
   gradient_error: gradient_error
   mtf50: mtf50
   patch_snr: patch_snr
+  texture_retention: texture_retention
+  false_colour: false_colour
+  zipper: zipper
+  colour_accuracy: colour_accuracy
+  raw_snr: raw_snr
+  mtf50_optics: mtf50_optics

@@ -25,6 +25,15 @@ nodes:
   gradient_error:
     stage: gradient_error
     inputs: {image: read, truth: read_truth}
+  texture_retention:
+    stage: texture_retention
+    inputs: {image: read, truth: read_truth}
+  false_colour:
+    stage: false_colour
+    inputs: {image: read, truth: read_truth}
+  zipper:
+    stage: zipper
+    inputs: {image: read, truth: read_truth}
   mtf50:
     stage: mtf50
     inputs: {image: read}
@@ -39,3 +48,6 @@ outputs:
   gradient_error: gradient_error
   mtf50: mtf50
   patch_snr: patch_snr
+  texture_retention: texture_retention
+  false_colour: false_colour
+  zipper: zipper

@@ -17,6 +17,7 @@ from ..support.errors import IspError, suggest
 from .atomic import replacing
 from .dng import write_dng
 from .headerless import stored_rows
+from .measurements import metric_files
 from .picture_writers import COLOUR_ONLY, WRITERS, write_npy
 
 
@@ -29,7 +30,7 @@ def write_results(
     """Without a format, display images are PNG, linear ones EXR and mosaics TIFF."""
     if not isinstance(format, Mapping):
         format = {name: [format or _natural_format(value)] for name, value in outputs.items()}
-    files: dict[str, dict[Path, tuple[Value, str]]] = {name: {} for name in format}
+    files: dict[str, dict[Path, tuple[Value | str, str]]] = {name: {} for name in format}
     for name, kinds in format.items():
         for kind in kinds:
             files[name] |= {
@@ -72,9 +73,9 @@ def _natural_format(value: Value) -> str:
     return "png" if is_shown else "exr"
 
 
-def _files(stem: Path, value: Value, format: str) -> dict[Path, Value]:
+def _files(stem: Path, value: Value, format: str) -> Mapping[Path, Value | str]:
     if isinstance(value, Metrics):
-        return {Path(f"{stem}.json"): value}
+        return metric_files(stem, value)
     if format not in (known := {*WRITERS, *_COUNT_WRITERS}):
         raise IspError(f"unknown format '{format}'. {suggest(format, known)}")
     if is_plugin_type(type(value)):
@@ -96,11 +97,11 @@ def _files(stem: Path, value: Value, format: str) -> dict[Path, Value]:
     }
 
 
-def _write(path: Path, value: Value, format: str) -> None:
+def _write(path: Path, value: Value | str, format: str) -> None:
     if isinstance(value, Mosaic) and format in _COUNT_WRITERS:
         _COUNT_WRITERS[format](path, _counts(value), value)
-    elif isinstance(value, Metrics):
-        path.write_text(json.dumps(value.values, indent=2) + "\n", "utf-8")
+    elif isinstance(value, str):
+        path.write_text(value, "utf-8")
     elif is_plugin_type(type(value)):
         with path.open("wb") as file, zipfile.ZipFile(file, "w") as archive:
             for name, array in _fields(encode(value, lambda array: array), ""):
