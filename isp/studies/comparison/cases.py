@@ -1,7 +1,9 @@
 """The variants of a comparison, and the cases on which each is run."""
 
+import contextlib
 import functools
 import itertools
+import json
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -9,7 +11,7 @@ from typing import Any
 
 from ...engine.batch import Listing, frames_in
 from ...engine.hashing import file_hash
-from ...files.text import file_size, numbered_files
+from ...files.text import file_size, read_text
 from ...graph.pipeline import accepted_inputs
 from ...support import limits
 from ...support.errors import IspError, warn
@@ -151,7 +153,8 @@ def _saved_runs(path: Path, output: str | None, truth: Path | None) -> Listing:
     names = [output] if output else ["bands", "image"] if truth else ["image", "bands"]
     runs = {}
     for folder in (path, *sorted(child for child in path.iterdir() if child.is_dir())):
-        files = {file.stem: file for file in numbered_files(folder)}
-        if "run" in files and (found := [files[name] for name in names if name in files]):
-            runs["" if folder == path else folder.name] = found[0]
+        with contextlib.suppress(IspError, ValueError, KeyError, TypeError, IndexError):
+            outputs = json.loads(read_text(folder / "run.json", limits.TABLE_BYTES))["outputs"]
+            file = [outputs[name]["files"][0] for name in names if "files" in outputs.get(name, ())]
+            runs["" if folder == path else folder.name] = folder / Path(file[0]).name
     return runs

@@ -8,12 +8,13 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from isp import Image, IspWarning, Metrics, stage
+from isp import Image, Metrics, stage
 from isp.graph import registry
 from isp.studies.comparison.cases import Variant, make_cases
 from isp.studies.comparison.experiment import Experiment, Outcome
 from isp.studies.comparison.summary import paired, summarise
 from isp.studies.sweeps.plots import summarised
+from isp.support.errors import collecting_warnings
 
 PIPELINE = """\
 version: 1
@@ -78,8 +79,9 @@ def test_seeds_do_not_count_as_scenes(compare, seeds):
 
 
 def test_copies_of_a_scene_do_not_count_either(compare):
-    with pytest.warns(IspWarning, match="same inputs"):
+    with collecting_warnings() as said:
         scores, _ = compare([2, 2, 2], "--b=score.slope=2")
+    assert "same inputs" in said[0]
     assert scores["B"]["interval"] is None and scores["B"]["verdict"] == ""
 
 
