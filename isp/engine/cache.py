@@ -32,6 +32,7 @@ class Entry:
     # JSON of the profile as it was completed up to here, and by how long a chain of nodes.
     sensor: str = "null"
     sensor_depth: int = 0
+    used: str = "{}"  # JSON of what this node and those before it chose, by their keys
 
 
 class DiskCache:

@@ -1,5 +1,6 @@
 """Run a graph: only the nodes that are needed and not stored, freeing values after use."""
 
+import json
 import secrets
 import time
 from collections import Counter
@@ -14,6 +15,7 @@ from ..model.metrics import Metrics
 from ..model.sensor import Sensor
 from ..support.errors import IspError, collecting_warnings, warn
 from ..support.progress import listening
+from ..support.used import collecting_used
 from .cache import DiskCache, Entry
 from .record import Recorder, describe
 
@@ -68,10 +70,10 @@ def execute(
             ports = [take(node.links[p]) if p in node.links else None for p in node.stage.ports]
             with listening(lambda done: report(node.name, (index + done) / len(steps))):
                 loaded = loaded_code() if warm else None
-                entry = _call(node, ports)
+                entry = _call(node, ports, keys[node.name])
                 is_timed = not isinstance(next(iter(entry.values.values())), Metrics)
                 if warm and is_timed and loaded_code() != loaded:
-                    entry = replace(entry, seconds=_call(node, ports).seconds)
+                    entry = replace(entry, seconds=_call(node, ports, "").seconds)
             entry = _inheriting(
                 entry, [past[k.source] for k in node.links.values() if k.source in past]
             )
@@ -92,14 +94,17 @@ def execute(
 
 
 def _inheriting(entry: Entry, before: list[Entry]) -> Entry:
-    """A stored result stands in for all before it, and so for their warnings and their profile."""
+    """A stored result stands in for all before it, and so for all that they add to the record."""
     warnings = dict.fromkeys(message for other in [*before, entry] for message in other.warnings)
     deepest = max([entry, *before], key=lambda other: other.sensor_depth)
     sensor, depth = deepest.sensor, deepest.sensor_depth
     for value in entry.values.values():
         if isinstance(own := getattr(value, "sensor", None), Sensor):
             sensor, depth = describe(own), deepest.sensor_depth + 1
-    return replace(entry, warnings=tuple(warnings), sensor=sensor, sensor_depth=depth)
+    used = json.dumps(
+        {k: v for other in [*before, entry] for k, v in json.loads(other.used).items()}
+    )
+    return replace(entry, warnings=tuple(warnings), sensor=sensor, sensor_depth=depth, used=used)
 
 
 def _keys(graph: Graph, steps: list[Node], recorder: Recorder, in_memory: bool) -> dict[str, str]:
@@ -125,10 +130,10 @@ def _keys(graph: Graph, steps: list[Node], recorder: Recorder, in_memory: bool) 
     return keys
 
 
-def _call(node: Node, ports: list[Any]) -> Entry:
+def _call(node: Node, ports: list[Any], key: str) -> Entry:
     stage, start = node.stage, time.perf_counter()
     try:
-        with collecting_warnings() as warnings:
+        with collecting_warnings() as warnings, collecting_used() as used:
             returned = stage.run(*ports, **node.settings)
     except Exception as error:
         error.add_note(f"in the node '{node.name}' (stage {stage.name})")
@@ -142,4 +147,5 @@ def _call(node: Node, ports: list[Any]) -> Entry:
             f"{', '.join(type(value).__name__ for value in made)}. Correct the stage."
         )
     values = dict(zip(stage.outputs, made, strict=True))
-    return Entry(values, time.perf_counter() - start, tuple(warnings))
+    seconds = time.perf_counter() - start
+    return Entry(values, seconds, tuple(warnings), used=json.dumps({key: used} if used else {}))

@@ -63,6 +63,7 @@ class Recorder:
                 for node in steps
             },
             "outputs": {name: {"from": str(link)} for name, link in outputs.items()},
+            "used": {},
             "sensor": None,
             "profile": encode(given.get(SENSOR), _as_text),
         }
@@ -74,6 +75,10 @@ class Recorder:
             "sha256": {name: _content_hash(value) for name, value in entry.values.items()},
             "warnings": list(entry.warnings),
         }
+        used = json.loads(entry.used)
+        for name, stated in self.record["nodes"].items():
+            if stated["key"] in used:
+                self.record["used"][name] = used[stated["key"]]
         first, sensor = self.record["sensor"], json.loads(entry.sensor)
         is_same = sensor and (first is None or first["name"] == sensor["name"])
         if is_same and entry.sensor_depth >= self._sensor_depth:
