@@ -20,9 +20,12 @@ nodes:
   scene_colours:
     stage: scene_colours
     inputs: {scene: scene}
+  corrected:  # not `colour`, which a pipeline that is swapped in need not have
+    stage: to_srgb
+    inputs: {image: develop.bands}
   colour_accuracy:
     stage: colour_accuracy
-    inputs: {image: develop.bands, colours: scene_colours, finished: develop.image}
+    inputs: {image: corrected, colours: scene_colours, finished: develop.image}
   raw_snr:
     stage: raw_snr
     inputs: {raw: simulate.raw, rates: optics.rates, frames: simulate.frames}

@@ -110,7 +110,7 @@ def _write(path: Path, value: Value | str, format: str) -> None:
     elif isinstance(value, Frames):
         write_npy(path, value)
     else:
-        WRITERS[format](path, Image(value.values) if isinstance(value, Mosaic) else value)
+        WRITERS[format](path, value if isinstance(value, Image) else Image(value.values))
 
 
 def _fields(tree: Any, name: str) -> Iterator[tuple[str, np.ndarray]]:

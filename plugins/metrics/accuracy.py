@@ -1,16 +1,14 @@
 """Colour accuracy: the colour-corrected result against the scene's CIE colours."""
 
-from dataclasses import replace
-
 import numpy as np
 from scipy import ndimage
 
 from isp import Image, Metrics, stage
 from isp.model import srgb
 from isp.model.metrics import Scale
+from isp.model.sizes import middle
 
 from ..colour.fitting import colour_errors, colour_science
-from ..colour.to_srgb import to_srgb
 from .pairing import kept_means, recordable, sentences, unmeasured
 
 _NAMES = ("colour_accuracy", "white_balance_error")
@@ -23,29 +21,32 @@ _EVENNESS = 0.2
 # Chromaticities that spread less than this are one hue, which three gains can always match.
 _LEAST_SPREAD = 0.01
 _WORST_CONDITION = 100  # a matrix beyond this drains colour, and gains cannot be fitted through it
+# Tone mapping keeps chromaticities to within this. Lower remarks on its gamut mapping; higher
+# misses a small change of matrix.
+_SAME_CHROMATICITY = 0.01
+_APART = (
+    "The finished picture has other colours than were measured. In `evaluate`, give the node "
+    "`corrected` the stage and settings of `colour`."
+)
 
 
 @stage
 def colour_accuracy(image: Image, colours: Image, finished: Image | None = None) -> Metrics:
     """Mean ΔE00 of a colour-corrected result from the scene's CIE colours, at the best balance.
 
-    `colours` comes from `scene_colours`. `image` is sRGB before the tone curve; or a sensor's bands,
-    which get the gains and matrix that `to_srgb` recorded in the `finished` picture. Both are
+    `image` is sRGB before the tone curve, and `colours` comes from `scene_colours`. Both are
     averaged in blocks and even blocks count most, so that noise and blur matter little. Three gains
     then match the result's mean colour to the scene's, which takes out exposure and white balance.
     They act before the matrix if that is known, and else on Bradford's cones.
-    `white_balance_error` is the angle by which they turn white.
+    `white_balance_error` is the angle by which they turn white. A note says if the `finished`
+    picture has other colours than `image`.
     """
     if image.bands[:3] != ("R", "G", "B") or colours.bands[:3] != ("R", "G", "B"):
         return unmeasured(_NAMES, "It needs R, G and B.")
     if image.values.shape[:2] != colours.values.shape[:2]:
         return unmeasured(_NAMES, "The result and the scene differ in size.")
     if image.colour_space == "sensor":
-        used = finished.sensor if finished else None
-        if used is None or used.white_balance is None:
-            why = "No `to_srgb` recorded its gains and matrix. Link `image` to your colour stage."
-            return unmeasured(_NAMES, why)
-        image = to_srgb(replace(image, sensor=used, noise=None), white_balance="sensor")
+        return unmeasured(_NAMES, "These are a sensor's bands. Put `to_srgb` before this stage.")
     found, wanted, weights = _in_blocks(image, colours)
     space = _balancing_space(image)
     seen, true = space @ (weights @ found), space @ (weights @ wanted)
@@ -55,7 +56,8 @@ def colour_accuracy(image: Image, colours: Image, finished: Image | None = None)
     found, white = found @ adaptation.T, np.linalg.solve(adaptation, np.ones(3))
     angle = np.degrees(np.arccos(min(1.0, white.sum() / np.sqrt(3 * white @ white))))
     score = weights @ colour_errors(found, wanted)
-    note = _doubts(found, wanted, weights, score)
+    apart = _APART if finished and _differ_in_colour(image, finished) else ""
+    notes = {_NAMES[0]: sentences(apart, _doubts(found, wanted, weights, score)), _NAMES[1]: apart}
     return Metrics(
         dict(zip(_NAMES, (score, angle), strict=True)),
         lower_is_better=True,
@@ -63,7 +65,7 @@ def colour_accuracy(image: Image, colours: Image, finished: Image | None = None)
             _NAMES[0]: Scale("ΔE00", "CIELAB, after ideal white balance", "lower"),
             _NAMES[1]: Scale("degrees", "linear sRGB, after white balance", "lower"),
         },
-        notes={_NAMES[0]: note} if note else {},
+        notes={name: note for name, note in notes.items() if note},
     )
 
 
@@ -78,6 +80,16 @@ def _in_blocks(image: Image, colours: Image) -> tuple[np.ndarray, np.ndarray, np
     weights = 1 / (1 + (blocks[:, 3] / (_EVENNESS * np.abs(wanted).sum(1) + 1e-12)) ** 2)
     white = max(1.0, np.percentile(wanted.max(1), 95))  # an HDR scene's is above 1
     return found, wanted / white, weights / weights.sum()
+
+
+def _differ_in_colour(image: Image, finished: Image) -> bool:
+    if finished.values.shape != image.values.shape:
+        return False
+    window = middle(image.values.shape, 1024)
+    first, second = (srgb.recode(p.values[window], p.encoding) for p in (image, finished))
+    kept = (np.minimum(first, second) > 0).all(2) & (second < 0.9).all(2)  # well within the gamut
+    first, second = (v[kept] / v[kept].sum(1, keepdims=True) for v in (first, second))
+    return bool(kept.any() and np.abs(first - second).sum(1).mean() > _SAME_CHROMATICITY)
 
 
 def _balancing_space(image: Image) -> np.ndarray:

@@ -127,7 +127,7 @@ def zipper(image: Image, truth: Image) -> Metrics:
         contrast, count = contrast + step[edges].sum(dtype=float), count + int(edges.sum())
     if count < _LEAST_EDGE_PIXELS:
         return unmeasured(name, "The truth has no straight edge that is nearly upright or level.")
-    note = "Noise raises it and blur lowers it: read it with texture_retention."
+    note = "Smoothing detail or colour lowers it: read it with texture_retention and delta_e00."
     return pair.report({name: 100 * ripple / contrast}, "% of the step", "lower", {name: note})
 
 

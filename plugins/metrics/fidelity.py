@@ -136,8 +136,8 @@ def infrared_leak(image: Image, truth: Image) -> Metrics:
     scatter = np.sqrt(((rest(found) - np.outer(own, shares)) ** 2).sum(0) / spare / (own @ own))
     leak, doubt = np.mean(np.abs(shares) / gains), np.mean(scatter / gains)
     notes = {}
-    if doubt > max(leak / 2, 1e-3):
-        notes[name] = f"It cannot be told from 0: its standard error is {doubt:.2g}."
+    if doubt > max(leak / 10, 1e-3):
+        notes[name] = f"Its standard error is {doubt:.2g}. Large even patches give a surer number."
     return pair.report({name: leak}, "fraction", "lower", notes)
 
 

@@ -75,7 +75,7 @@ def _of_place(found: np.ndarray, wanted: np.ndarray, kept: np.ndarray) -> str:
         return 1 - np.sum(other * fixed) / (np.sqrt(np.sum(other**2) * np.sum(fixed**2)) + 1e-300)
 
     shifts = itertools.product(range(-reach, reach + 1), repeat=2)
-    left = {shift: unexplained(*shift) for shift in sorted(shifts, key=lambda s: np.hypot(*s))}
+    left = {shift: unexplained(*shift) for shift in sorted(shifts, key=lambda s: np.dot(s, s))}
     down, right = best = min(left, key=lambda shift: round(left[shift], 9))
     if left[0, 0] < 1e-4 or left[best] > _LEFT_BY_SHIFT * left[0, 0]:
         return ""

@@ -53,11 +53,11 @@ def test_colour_accuracy_of_two_greys_is_their_difference_in_lightness():
 
 def test_a_wrong_balance_is_reported_apart():
     sensor = replace(CAMERA, white_balance=(2, 1, 1), colour_matrix=tuple(map(tuple, np.eye(3))))
-    bands = Image(CHART.values, colour_space="sensor")
-    found = colour_accuracy(bands, CHART, replace(CHART, sensor=sensor)).values
+    found = colour_accuracy(Image(CHART.values * [2, 1, 1], sensor=sensor), CHART).values
     angle = np.degrees(np.arccos(4 / 18**0.5))
     assert found == pytest.approx({"colour_accuracy": 0, "white_balance_error": angle}, abs=1e-3)
-    assert "to_srgb" in colour_accuracy(bands, CHART, CHART).notes["colour_accuracy"]
+    bands = Image(CHART.values, colour_space="sensor")
+    assert "to_srgb" in colour_accuracy(bands, CHART).notes["colour_accuracy"]
 
 
 def test_no_cheat_improves_colour_accuracy_and_noise_hardly_counts():
@@ -70,12 +70,15 @@ def test_no_cheat_improves_colour_accuracy_and_noise_hardly_counts():
 
 
 @pytest.mark.parametrize("pipeline", ["evaluate", "evaluate-flash"])
-def test_colour_accuracy_follows_the_pipelines_own_matrix(pipeline):
-    fitted, none = (
-        evaluated("colour_accuracy", pipeline=pipeline, colour__matrix=m).values["colour_accuracy"]
-        for m in (None, [[0.6, 0.4, 0], [0.2, 0.6, 0.2], [0, 0.4, 0.6]])
+def test_colour_accuracy_follows_its_matrix_and_says_when_the_picture_has_another(pipeline):
+    pale = [[0.6, 0.4, 0], [0.2, 0.6, 0.2], [0, 0.4, 0.6]]
+    fitted, apart, both = (
+        evaluated("colour_accuracy", pipeline=pipeline, colour__matrix=a, corrected__matrix=b)
+        for a, b in ((None, None), (pale, None), (pale, pale))
     )
-    assert fitted + 2 < none
+    assert fitted.values["colour_accuracy"] + 2 < both.values["colour_accuracy"]
+    said = ["other colours" in str(found.notes) for found in (fitted, apart, both)]
+    assert said == [False, True, False]
 
 
 def snr(electrons, noise=(), **settings):
