@@ -109,8 +109,8 @@ def _write(path: Path, value: Value | str, format: str) -> None:
                     np.save(member, array)
     elif isinstance(value, Frames):
         write_npy(path, value)
-    else:
-        WRITERS[format](path, value if isinstance(value, Image) else Image(value.values))
+    elif isinstance(value, Image | Mosaic):
+        WRITERS[format](path, Image(value.values) if isinstance(value, Mosaic) else value)
 
 
 def _fields(tree: Any, name: str) -> Iterator[tuple[str, np.ndarray]]:
