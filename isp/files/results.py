@@ -109,7 +109,7 @@ def _write(path: Path, value: Value | str, format: str) -> None:
                     np.save(member, array)
     elif isinstance(value, Frames):
         write_npy(path, value)
-    else:
+    elif isinstance(value, Image | Mosaic):
         WRITERS[format](path, Image(value.values) if isinstance(value, Mosaic) else value)
 
 
