@@ -31,12 +31,9 @@ nodes:
   scene_colours:
     stage: scene_colours
     inputs: {scene: scene}
-  corrected:  # not `colour`, which a pipeline that is swapped in need not have
-    stage: to_srgb
-    inputs: {image: dark-flash.bands}
   colour_accuracy:
     stage: colour_accuracy
-    inputs: {image: corrected, colours: scene_colours, finished: dark-flash.image}
+    inputs: {image: dark-flash.colour, colours: scene_colours}
   raw_snr:
     stage: raw_snr
     inputs: {raw: simulate.raw, rates: optics.rates, frames: simulate.frames}

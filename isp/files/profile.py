@@ -8,12 +8,20 @@ from pathlib import Path
 from typing import Annotated, Any, TypeVar
 
 import numpy as np
-from pydantic import BeforeValidator, Field, field_validator
+from pydantic import BeforeValidator, Field, StringConstraints, field_validator
 
 from ..model.crosstalk import WORST_CONDITION
 from ..model.efficiency import Scale, as_fractions, scale_of
 from ..model.optics import FILTERS, Optics, behind, modelled_filter
-from ..model.sensor import BAND_NAMES, DerivedPart, RawLayout, Sensor, SensorColour, SensorNoise
+from ..model.sensor import (
+    BAND_NAMES,
+    DerivedPart,
+    Light,
+    RawLayout,
+    Sensor,
+    SensorColour,
+    SensorNoise,
+)
 from ..model.spectra import Spectra
 from ..support import limits
 from ..support.errors import IspError, suggest
@@ -44,6 +52,9 @@ def _by_letter(rows: Any) -> Any:
 
 def _as_list(words: Any) -> Any:
     return [words] if isinstance(words, str) else [] if words is None else words
+
+
+_LightName = Annotated[str, StringConstraints(pattern=r"^\w[\w -]*$", max_length=100)]
 
 
 class _Table(Schema):
@@ -98,6 +109,10 @@ class ProfileFile(Schema):
     colour: SensorColour = Field(
         default_factory=SensorColour, description="White balance and colour correction."
     )
+    lights: Annotated[dict[_LightName, Light], Field(max_length=limits.LIGHTS)] = Field(
+        default_factory=dict,
+        description="Calibrations under several lights, by name. Each frame gets a blend of them.",
+    )
     shading: _Table | None = Field(
         default=None,
         description="Lens-shading correction: gains[row, column, filter] over the whole frame.",
@@ -144,7 +159,7 @@ def sensor_from(document: Document, folders: list[Path]) -> Sensor:
     }
     known |= {"optics": stated.optics, "pixel_size": stated.pixel_size}
     sensor = Sensor(**known)
-    _check_crosstalk(sensor, document)
+    _check_crosstalk(sensor, document.where("cfa" if sensor.crosstalk is None else "crosstalk"))
     _check_levels(sensor, document)
 
     def side_file(key: str, name: str, read: Callable[[Path], T]) -> T:
@@ -178,10 +193,30 @@ def sensor_from(document: Document, folders: list[Path]) -> Sensor:
             "shading", stated.shading.table, lambda path: read_shading_table(path, sensor)
         )
     known |= {"white_balance": stated.colour.white_balance, "colour_matrix": stated.colour.matrix}
+    known |= _lights(stated, sensor, document)
     sensor = Sensor(**known, mismatch=tuple(dict.fromkeys(stated.mismatch)))
     if fault := sensor.mismatch_fault():
         raise IspError(f"{document.where('mismatch')}: {fault}")
     return sensor
+
+
+def _lights(stated: ProfileFile, sensor: Sensor, document: Document) -> dict[str, Any]:
+    """The lights; and the first one's crosstalk and matrix for a graph that chooses none."""
+    parts: dict[str, Any] = {"lights": stated.lights}
+    for name, light in reversed(stated.lights.items()):
+        where, own = document.where("lights", name), replace(sensor, crosstalk=light.crosstalk)
+        if light.crosstalk is not None:
+            _check_crosstalk(own, where)
+        if len(sensor.bands) < 3 or (light.crosstalk and own.bands != sensor.bands):
+            raise IspError(
+                f"{where}: a light needs the bands R, G and B, and in its crosstalk a column for "
+                f"each of this sensor's: {', '.join(sensor.bands)}."
+            )
+        if light.crosstalk and stated.crosstalk is None and stated.responses is None:
+            parts["crosstalk"] = light.crosstalk
+        if light.matrix and stated.colour.matrix is None:
+            parts["colour_matrix"] = light.matrix
+    return parts
 
 
 def _check_peaks(stated: ProfileFile, sensor: Sensor, document: Document) -> None:
@@ -205,8 +240,7 @@ def _rescaled(curves: Spectra, peak: float | dict[str, float] | None) -> tuple[S
     return rescaled, "each" if scale == "each" else "absolute"
 
 
-def _check_crosstalk(sensor: Sensor, document: Document) -> None:
-    where = document.where("crosstalk" if sensor.crosstalk is not None else "cfa")
+def _check_crosstalk(sensor: Sensor, where: str) -> None:
     if sensor.crosstalk is not None:
         if missing := [letter for letter in sensor.filters if letter not in sensor.crosstalk]:
             raise IspError(f"{where}: crosstalk has no row for the filter {missing[0]}. Add it.")

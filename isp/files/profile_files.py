@@ -74,6 +74,7 @@ def profile_files(sensor: Sensor) -> dict[str, bytes]:
         "noise": sensor.noise,
         "crosstalk": sensor.crosstalk,
         "colour": {key: value for key, value in colour.items() if value},
+        "lights": {n: light.model_dump(exclude_none=True) for n, light in sensor.lights.items()},
         "defects": sensor.defects,
         "mismatch": [part for part in sensor.stated_parts if part in sensor.mismatch],
         # The responses have been through the filter already.

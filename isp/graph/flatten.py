@@ -13,7 +13,7 @@ from ..files.documents import Document, load_document
 from ..files.shipped import locate
 from ..model.values import Source
 from ..support import limits
-from ..support.errors import IspError, suggest
+from ..support.errors import IspError, suggest, warn
 from .drafts import Draft, Stated, stage_of
 from .graph import SENSOR, Link
 from .pipeline_file import VERSION, InputKeys, NodeKeys, PipelineFile
@@ -55,6 +55,8 @@ class _Flattener:
         # Links as this file spells them, by (node, port), until every name is known.
         self.unresolved: dict[tuple[str, str], Stated] = {}
         self.skipped: set[str] = set()
+        self.swapped: set[str] = set()
+        self.lost: set[str] = set()  # what went with a pipeline that was swapped out
         self.left_out: dict[str, str] = {}  # and why
 
     def flat(self) -> Flat:
@@ -109,6 +111,7 @@ class _Flattener:
         where, given = self.document.where("nodes", name, "pipeline"), self._stated(name, "inputs")
         if swap := self.changes.pop(f"{name}.pipeline", None):
             # As with a stage: the old settings go, and so do links with nowhere to lead.
+            self.swapped.add(name)
             inner = self._flatten_file(swap, self.context.folder, {})
             given = {key: text for key, text in given.items() if key in _linkable(inner)}
             skip, where = [node for node in keys.skip if node in inner.nodes], swap.where
@@ -168,6 +171,10 @@ class _Flattener:
             if link := outputs.get(output or next(iter(outputs))):
                 return replace(link, where=text.where)
             if output.rpartition(".")[0] == "" and text.value not in self.nodes:
+                if name in self.swapped:
+                    self.lost.add(text.value)
+                    self.left_out[text.value] = f"the pipeline for '{name}' has no '{output}'"
+                    return Link(text.value, "", text.where)
                 hint = suggest(output, outputs)
                 raise IspError(f"{text.where}: '{name}' has no output '{output}'. {hint}")
         spellings = self._spellings() | {name: name for name in self.inputs}
@@ -207,18 +214,25 @@ class _Flattener:
                         links[key] = first
 
     def _drop_absent(self, outputs: dict[str, Link]) -> None:
-        """An included node goes with anything that it needs, as it would in a run."""
+        """An included node goes with anything that it needs, as it would in a run.
+
+        This file's own nodes and outputs go only with what a swapped pipeline lacks.
+        """
         waiting = list(self.left_out)
         while waiting:
             absent = waiting.pop()
-            for name in self._included():
+            for name in list(self.nodes) if absent in self.lost else self._included():
                 draft = self.nodes[name]
                 for port in [p for p, link in draft.links.items() if link.source == absent]:
                     del draft.links[port]
                     if port in draft.stage.ports and not draft.stage.ports[port].optional:
                         self.left_out[name] = self.left_out[absent]
+                        self.lost |= {name} if absent in self.lost else set()
                         self.nodes.pop(name, None)
                         waiting.append(name)
+        lost = [name for name, link in outputs.items() if link.source in self.lost]
+        for name in lost if len(lost) < len(outputs) else ():
+            warn(f"the output '{name}' is left out: {self.left_out[outputs.pop(name).source]}.")
         for links in (outputs, *(draft.links for draft in self.nodes.values())):
             for link in links.values():
                 if why := self.left_out.get(link.source):

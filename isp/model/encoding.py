@@ -11,7 +11,7 @@ import numpy as np
 from ..support.schema import Schema
 from .optics import Optics
 from .psf import PsfTable
-from .sensor import RawLayout, Sensor, SensorNoise
+from .sensor import Light, RawLayout, Sensor, SensorNoise
 from .spectra import Spectra
 from .values import Frames, Image, Metrics, Mosaic, Scene
 
@@ -24,6 +24,7 @@ _KINDS = (
     Sensor,
     RawLayout,
     SensorNoise,
+    Light,
     Optics,
     PsfTable,
     Spectra,

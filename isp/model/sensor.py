@@ -16,7 +16,9 @@ from .optics import Optics
 from .psf import PsfTable
 from .spectra import Spectra
 
-Origin = Literal["profile", "metadata", "setting", "responses", "optics", "estimated", "ideal"]
+Origin = Literal[
+    "profile", "metadata", "setting", "responses", "optics", "lights", "estimated", "ideal"
+]
 DerivedPart = Literal["crosstalk", "psf", "colour"]
 Triple = tuple[float, float, float]
 _Positive = Annotated[float, Field(gt=0)]
@@ -124,6 +126,23 @@ class ResponseSource(TypedDict):
     total: float
 
 
+class Light(Schema):
+    """A calibration under one light. What it leaves out is the profile's own."""
+
+    white_balance: tuple[_Positive, _Positive, _Positive] = Field(
+        description="Gains for R, G and B that make a white surface white in this light."
+    )
+    matrix: tuple[Triple, Triple, Triple] | None = Field(
+        default=None, description="The colour correction matrix for this light."
+    )
+    crosstalk: dict[str, tuple[float, ...]] | None = Field(
+        default=None, description="The crosstalk, with the IR leak of this light's infrared."
+    )
+    infrared: Annotated[float, Field(ge=0)] | None = Field(
+        default=None, description="The I band over the G band, on typical surfaces in this light."
+    )
+
+
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Sensor:
     """A loaded sensor profile; see `load_sensor`. Parts that are not known are None.
@@ -151,6 +170,7 @@ class Sensor:
     origins: Mapping[str, Origin] = field(default_factory=dict)
     follows_frame: bool = False
     mismatch: tuple[str, ...] = ()
+    lights: Mapping[str, Light] = field(default_factory=dict)
     response_source: ResponseSource | None = None
 
     @property

@@ -141,7 +141,11 @@ class Planner:
             if part not in kept and content.get(part) and _touches(self.varied, sources)
             if _can_derive(part, content, simulates)
         )
-        content = {key: value for key, value in content.items() if key not in derived}
+        stale = {
+            *derived,
+            *["lights"] * ("colour" not in kept and _touches(self.varied, _SPECTRAL)),
+        }
+        content = {key: value for key, value in content.items() if key not in stale}
         if kept and (simulates or asked):
             content["mismatch"] = sorted(kept)
         return sensor_from(Document(str(path), content), folders), derived

@@ -3,6 +3,7 @@
 from .errors import IspError
 
 PIXELS = 400_000_000
+LIGHTS = 32
 TILE_SIDE = 8
 KERNEL_SIDE = 129
 TABLE_BYTES = 2**30

@@ -6,7 +6,6 @@ from scipy import ndimage
 from isp import Image, Metrics, stage
 from isp.model import srgb
 from isp.model.metrics import Scale
-from isp.model.sizes import middle
 
 from ..colour.fitting import colour_errors, colour_science
 from .pairing import kept_means, recordable, sentences, unmeasured
@@ -21,25 +20,17 @@ _EVENNESS = 0.2
 # Chromaticities that spread less than this are one hue, which three gains can always match.
 _LEAST_SPREAD = 0.01
 _WORST_CONDITION = 100  # a matrix beyond this drains colour, and gains cannot be fitted through it
-# Tone mapping keeps chromaticities to within this. Lower remarks on its gamut mapping; higher
-# misses a small change of matrix.
-_SAME_CHROMATICITY = 0.01
-_APART = (
-    "The finished picture has other colours than were measured. In `evaluate`, give the node "
-    "`corrected` the stage and settings of `colour`."
-)
 
 
 @stage
-def colour_accuracy(image: Image, colours: Image, finished: Image | None = None) -> Metrics:
+def colour_accuracy(image: Image, colours: Image) -> Metrics:
     """Mean ΔE00 of a colour-corrected result from the scene's CIE colours, at the best balance.
 
     `image` is sRGB before the tone curve, and `colours` comes from `scene_colours`. Both are
     averaged in blocks and even blocks count most, so that noise and blur matter little. Three gains
     then match the result's mean colour to the scene's, which takes out exposure and white balance.
     They act before the matrix if that is known, and else on Bradford's cones.
-    `white_balance_error` is the angle by which they turn white. A note says if the `finished`
-    picture has other colours than `image`.
+    `white_balance_error` is the angle by which they turn white.
     """
     if image.bands[:3] != ("R", "G", "B") or colours.bands[:3] != ("R", "G", "B"):
         return unmeasured(_NAMES, "It needs R, G and B.")
@@ -56,8 +47,7 @@ def colour_accuracy(image: Image, colours: Image, finished: Image | None = None)
     found, white = found @ adaptation.T, np.linalg.solve(adaptation, np.ones(3))
     angle = np.degrees(np.arccos(min(1.0, white.sum() / np.sqrt(3 * white @ white))))
     score = weights @ colour_errors(found, wanted)
-    apart = _APART if finished and _differ_in_colour(image, finished) else ""
-    notes = {_NAMES[0]: sentences(apart, _doubts(found, wanted, weights, score)), _NAMES[1]: apart}
+    notes = {_NAMES[0]: _doubts(found, wanted, weights, score)}
     return Metrics(
         dict(zip(_NAMES, (score, angle), strict=True)),
         lower_is_better=True,
@@ -80,16 +70,6 @@ def _in_blocks(image: Image, colours: Image) -> tuple[np.ndarray, np.ndarray, np
     weights = 1 / (1 + (blocks[:, 3] / (_EVENNESS * np.abs(wanted).sum(1) + 1e-12)) ** 2)
     white = max(1.0, np.percentile(wanted.max(1), 95))  # an HDR scene's is above 1
     return found, wanted / white, weights / weights.sum()
-
-
-def _differ_in_colour(image: Image, finished: Image) -> bool:
-    if finished.values.shape != image.values.shape:
-        return False
-    window = middle(image.values.shape, 1024)
-    first, second = (srgb.recode(p.values[window], p.encoding) for p in (image, finished))
-    kept = (np.minimum(first, second) > 0).all(2) & (second < 0.9).all(2)  # well within the gamut
-    first, second = (v[kept] / v[kept].sum(1, keepdims=True) for v in (first, second))
-    return bool(kept.any() and np.abs(first - second).sum(1).mean() > _SAME_CHROMATICITY)
 
 
 def _balancing_space(image: Image) -> np.ndarray:

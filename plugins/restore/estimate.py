@@ -13,6 +13,7 @@ from ..colour.separation import with_crosstalk
 from ..numerics import fourier
 from ..numerics.mosaic_noise import noise_model, with_noise
 from ..numerics.resample import block_means
+from .lights import with_light
 from .sequential import interpolate
 
 # Colour filters are nearly clear in the infrared, and so is the IR filter: a leak is about 1.
@@ -29,7 +30,9 @@ _LARGEST_CROP = 1024  # pixels; more is steadier, but slower and further off the
 
 
 @stage
-def estimate_profile(mosaic: Mosaic, *, leak: bool = True, defocus: bool = True) -> Mosaic:
+def estimate_profile(
+    mosaic: Mosaic, *, leak: bool = True, defocus: bool = True, light: str | None = None
+) -> Mosaic:
     """Estimate the IR leak (crosstalk) and the IR band's defocus, if the profile lacks them.
 
     Both methods are ours; Tang et al. 2015 calibrate instead. A filter's leak is the lower envelope
@@ -40,8 +43,9 @@ def estimate_profile(mosaic: Mosaic, *, leak: bool = True, defocus: bool = True)
     leak: Whether to estimate how much infrared each colour filter passes, if the profile has
         neither `crosstalk` nor `responses` to derive it from.
     defocus: Whether to estimate the IR band's blur, if the profile has no `psf`.
+    light: Which of the profile's `lights` lit the frame. By default they are blended to match it.
     """
-    sensor = with_crosstalk(mosaic.sensor)
+    sensor = with_crosstalk(with_light(mosaic, light).sensor)
     mosaic = replace(mosaic, sensor=sensor)
     if "I" not in sensor.filters or "I" not in sensor.bands:
         return mosaic

@@ -70,15 +70,12 @@ def test_no_cheat_improves_colour_accuracy_and_noise_hardly_counts():
 
 
 @pytest.mark.parametrize("pipeline", ["evaluate", "evaluate-flash"])
-def test_colour_accuracy_follows_its_matrix_and_says_when_the_picture_has_another(pipeline):
+def test_colour_accuracy_is_that_of_the_colour_stage_that_ships(pipeline):
     pale = [[0.6, 0.4, 0], [0.2, 0.6, 0.2], [0, 0.4, 0.6]]
-    fitted, apart, both = (
-        evaluated("colour_accuracy", pipeline=pipeline, colour__matrix=a, corrected__matrix=b)
-        for a, b in ((None, None), (pale, None), (pale, pale))
+    fitted, drained = (
+        evaluated("colour_accuracy", pipeline=pipeline, colour__matrix=m) for m in (None, pale)
     )
-    assert fitted.values["colour_accuracy"] + 2 < both.values["colour_accuracy"]
-    said = ["other colours" in str(found.notes) for found in (fitted, apart, both)]
-    assert said == [False, True, False]
+    assert fitted.values["colour_accuracy"] + 2 < drained.values["colour_accuracy"]
 
 
 def snr(electrons, noise=(), **settings):
