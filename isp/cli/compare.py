@@ -80,7 +80,8 @@ def compare(
     rows = [["", *words, "Unit; domain; direction"]]
     for name, row in summary.rows.items():
         scores = (
-            f"{s.mean:<10.4g}{s.change():<20} {s.verdict}".strip() if s else "-" for s in row.scores
+            f"{s.mean:<10.4g}{s.change():<20} {summary.verdict(s)}".strip() if s else "-"
+            for s in row.scores
         )
         rows.append([name, *scores, str(row.scale)])
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]

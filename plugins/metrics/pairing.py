@@ -30,6 +30,11 @@ _HALO = 3
 # Leaving out more than this share is remarked on.
 _NOTABLE_SHARE = 0.05
 _MOST_SAMPLES = 100_000  # for a percentile
+_LINEAR_DOMAINS = {
+    "sensor": "linear, before white balance",
+    "srgb": "linear, after white balance",
+    None: "linear, in the truth's white balance",
+}
 BLACK_TRUTH = "The truth is black, so there is no level to measure against."
 
 
@@ -44,6 +49,7 @@ class Pair:
     peaks: np.ndarray  # by band; 0 where a linear truth is black
     is_linear: bool
     caveat: str
+    domain: str
 
     @property
     def has_colour(self) -> bool:
@@ -57,13 +63,12 @@ class Pair:
         notes: Mapping[str, str] | None = None,
     ) -> Metrics:
         """The values on this pair's domain, each with its own note and the pair's caveat."""
-        domain = "linear, in the truth's white balance" if self.is_linear else "display-encoded"
         said = dict(notes or {})
         said |= {name: sentences(self.caveat, said.get(name, "")) for name in values}
         return Metrics(
             dict(values),
             better == "lower",
-            scales=dict.fromkeys(values, Scale(unit, domain, better)),
+            scales=dict.fromkeys(values, Scale(unit, self.domain, better)),
             notes={name: note for name, note in said.items() if note},
         )
 
@@ -102,7 +107,8 @@ def paired(image: Image, truth: Image) -> Pair:
         caveats.append("One picture is a sensor's bands and the other sRGB; measure `bands`.")
     if (share := 1 - kept.mean()) > _NOTABLE_SHARE:
         caveats.append(f"Highlights, {share:.0%} of the picture, are scored by psnr_highlights.")
-    return Pair(bands, found, wanted, kept, peaks, is_linear, sentences(*caveats))
+    domain = _LINEAR_DOMAINS[truth.colour_space] if is_linear else "display-encoded"
+    return Pair(bands, found, wanted, kept, peaks, is_linear, sentences(*caveats), domain)
 
 
 def _check(image: Image, truth: Image, bands: tuple[str, ...]) -> None:

@@ -113,7 +113,8 @@ class Experiment:
                 first, what = first or result, f"{measured}, {result.encoding}"
                 truth = made.get("truth")
                 if case.truth:
-                    truth = outside.like(files[case.truth], case.truth, result, measured)
+                    model = first if first.encoding == result.encoding else result
+                    truth = outside.like(files[case.truth], case.truth, model, measured)
                 layers.insert(0, self._measure(result, truth, own_metrics))
                 layers += [_distance(result, first)] if index else []
             if measured and not run.result_file:

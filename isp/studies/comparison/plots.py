@@ -23,7 +23,7 @@ def metrics_plot(experiment: Experiment, summary: Summary) -> str:
         row = rows[name]
         axes.plot(row.units, "o-", color="#9aa5b1", linewidth=0.8, markersize=3)
         axes.plot([s.mean if s else np.nan for s in row.scores], "o-", color="#1f5fbf", linewidth=2)
-        about = textwrap.fill(str(row.scale._replace(unit="")), 52)
+        about = textwrap.fill(str(row.scale._replace(unit="")), 56)
         axes.set_title(f"{name}\n{about}", size=9, parse_math=False)
         axes.set_ylabel(row.scale.unit, parse_math=False)
         axes.set_xticks(range(len(labels)), labels, parse_math=False)
@@ -32,8 +32,14 @@ def metrics_plot(experiment: Experiment, summary: Summary) -> str:
 
 
 def curves_plot(experiment: Experiment) -> str:
-    """The first case's curves: a panel for each column after the first, a line for each variant."""
-    curves = [outcome.metrics.curves for outcome in experiment.outcomes[0]]
+    """Each curve from the first case that has it: a panel per column, a line per variant."""
+    source = {
+        n: case for case in reversed(experiment.outcomes) for o in case for n in o.metrics.curves
+    }
+    curves = [
+        {n: case[v].metrics.curves[n] for n, case in source.items() if n in case[v].metrics.curves}
+        for v in range(len(experiment.variants))
+    ]
     columns = dict.fromkeys((n, key) for own in curves for n in own for key in list(own[n])[1:])
     shown = list(columns)[: 2 * _MOST_PLOTS]
     figure, panels = _panels(len(shown))

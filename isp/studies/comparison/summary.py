@@ -55,6 +55,12 @@ class Summary:
     rows: dict[str, Row]
     scope: str
     notes: list[str]
+    basis: tuple[str, int]  # what the intervals are over, and how many of those
+
+    def verdict(self, score: Score) -> str:
+        """With its own basis, if it has fewer cases than the rest."""
+        is_usual = not score.verdict or (score.over, score.count) == self.basis
+        return score.verdict if is_usual else f"{score.verdict} ({score.count} {score.over})"
 
 
 def paired(values: np.ndarray, first: np.ndarray, better: str, over: str = "") -> Score:
@@ -103,7 +109,7 @@ def summarise(experiment: Experiment) -> Summary:
     notes = [f"{', '.join(metrics)}: {text}" for text, metrics in by_text.items()]
     over, units = units_of(experiment.cases)
     scope = SCOPES[over].format(count=len(set(units)))
-    return Summary(rows, scope, [*_general_notes(experiment), *notes])
+    return Summary(rows, scope, [*_general_notes(experiment), *notes], (over, len(set(units))))
 
 
 def _row(experiment: Experiment, name: str, remarks: list[str]) -> Row:

@@ -96,6 +96,7 @@ def test_a_row_comes_from_one_set_of_cases(compare):
     scores, out = compare([1, 2, 9], "--b=score.fails_on=9")
     assert scores["A"]["mean"] == scores["B"]["mean"] == pytest.approx(31.5, abs=0.2)
     assert scores["B"]["verdict"] == "same" and "From 2 of 3 cases" in out
+    assert "same (2 scenes)" in out
 
 
 def test_numbers_on_two_scales_are_not_compared(compare):
