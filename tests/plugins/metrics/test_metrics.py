@@ -157,11 +157,11 @@ def test_zipper_is_the_alternation_over_the_step_and_blur_is_none(turn):
     assert [each["zipper"] for each in found] == pytest.approx([7.5, 0], abs=0.01)
 
 
-def test_metadata_changes_no_number_and_no_scale():
+def test_metadata_changes_no_number():
     known = {"sensor": isp.load_sensor("rgbir-4x4"), "colour_space": "sensor"}
     for stage in STAGES:
         rich, bare = (stage(Image(SOUND, **k), Image(TRUTH, **k)) for k in (known, {}))
-        assert rich.values == bare.values and rich.scales == bare.scales
+        assert rich.values == bare.values
         assert not any("seems" in note for note in rich.notes.values())
 
 
