@@ -5,23 +5,18 @@ from dataclasses import replace
 import numpy as np
 from scipy import ndimage
 
-from isp import IspError, Mosaic, stage
+from isp import IspError, Mosaic, Sensor, stage
 from isp.model.psf import PsfTable
 from isp.model.sizes import middle
+from isp.support.errors import warn
+from isp.support.used import record_used
 
 from ..colour.separation import with_crosstalk
 from ..numerics import fourier
 from ..numerics.mosaic_noise import noise_model, with_noise
-from ..numerics.resample import block_means
+from .leak import estimate_leak
 from .sequential import interpolate
 
-# Colour filters are nearly clear in the infrared, and so is the IR filter: a leak is about 1.
-# A bound far above that only shows that the frame has no surface to measure it on. Higher
-# subtracts too much IR from such frames; lower rejects real leaks behind a dense IR filter.
-_MOST_LEAK = 1.4
-# The leak is this share of that percentile of the ratios. Raising either removes more IR, until
-# foliage turns black; lowering them leaves colours pale, and the percentile then follows noise.
-_LEAK_SHARE, _LEAK_PERCENTILE = 0.9, 1
 _RADII = np.arange(0, 7.01, 0.25)  # pixels; the defocus discs that are tried
 # A smaller radius is ignored. Lower would sharpen IR bands that only have less texture.
 _LEAST_RADIUS = 1.0
@@ -32,10 +27,11 @@ _LARGEST_CROP = 1024  # pixels; more is steadier, but slower and further off the
 def estimate_profile(mosaic: Mosaic, *, leak: bool = True, defocus: bool = True) -> Mosaic:
     """Estimate the IR leak (crosstalk) and the IR band's defocus, if the profile lacks them.
 
-    Both methods are ours; Tang et al. 2015 calibrate instead. A filter's leak is the lower envelope
-    of its ratio to the IR filter, and so follows this frame's light. The defocus is the disc that
-    gives the visible picture the IR picture's ratio of fine to coarse spectral power. A sensor
-    without an IR band passes unchanged.
+    Both methods are ours; Tang et al. 2015 calibrate instead. The leak is a guess, and a warning
+    says so. It is the mean of all leaks that leave no colour negative, weighed by how usual they
+    are and by whether what is rich in IR comes out neutral or green rather than crimson. The
+    defocus is the disc that gives the visible picture the IR picture's ratio of fine to coarse
+    spectral power. A sensor without an IR band passes unchanged.
 
     leak: Whether to estimate how much infrared each colour filter passes, if the profile has
         neither `crosstalk` nor `responses` to derive it from.
@@ -50,6 +46,14 @@ def estimate_profile(mosaic: Mosaic, *, leak: bool = True, defocus: bool = True)
         mixing[:, 3] = estimate_leak(mosaic)
         rows = dict(zip(sensor.filters, map(tuple, mixing.tolist()), strict=True))
         mosaic = replace(mosaic, sensor=sensor.updated("estimated", crosstalk=rows))
+        # No figures in it, so that a batch of frames repeats one message.
+        warn(
+            f"sensor '{sensor.name}': the profile has no `crosstalk`, so the IR leak is a guess "
+            "from the frame and colours may be wrong. Measure it with `isp calibrate colour "
+            "--frame RAW --reference PICTURE --out PROFILE`, where PICTURE is the same view by an "
+            "ordinary camera."
+        )
+    _record_leak(mosaic.sensor)
     if defocus and sensor.psf is None:
         mosaic = with_noise(mosaic)
         if (radius := estimate_defocus(mosaic)) >= _LEAST_RADIUS:
@@ -57,6 +61,14 @@ def estimate_profile(mosaic: Mosaic, *, leak: bool = True, defocus: bool = True)
             table = PsfTable.of_field(kernels[None, None])
             mosaic = replace(mosaic, sensor=mosaic.sensor.updated("estimated", psf=table))
     return mosaic
+
+
+def _record_leak(sensor: Sensor) -> None:
+    column = zip(sensor.filters, sensor.mixing[:, 3].tolist(), strict=True)
+    record_used(
+        leak={name: value for name, value in column if name != "I"},
+        leak_origin=sensor.part_origins()["crosstalk"],
+    )
 
 
 @stage
@@ -91,28 +103,6 @@ def share_profile(mosaic: Mosaic, reference: Mosaic) -> Mosaic:
     if mosaic.sensor.noise is not None or not noise_applies:
         sensor = sensor.updated(mosaic.sensor.part_origins()["noise"], noise=mosaic.sensor.noise)
     return replace(mosaic, sensor=sensor, place=reference.place)
-
-
-def estimate_leak(mosaic: Mosaic) -> np.ndarray:
-    """Each filter's response to infrared, relative to the IR filter's.
-
-    Visible light is never negative, so a filter's ratio to IR is never below its leak, and comes
-    close to it on dark surfaces that reflect infrared, such as leaves and dyed cloth.
-    """
-    index, planes = mosaic.sensor.filters.index("I"), interpolate(mosaic)
-    cell = 2 * max(*mosaic.tile.shape, 4)
-    means = block_means(planes, cell)
-    clipped = block_means(mosaic.clipped[..., None].astype(np.float32), cell)[..., 0] > 0
-    infrared = means[..., index]
-    # In the dark, an error in the black level would decide the ratio.
-    usable = ~clipped & (infrared > max(np.percentile(infrared, 40), 0))
-    if not usable.any():
-        return np.arange(planes.shape[2]) == index
-    ratios = means[usable] / infrared[usable, None]
-    bound = np.maximum(_LEAK_SHARE * np.percentile(ratios, _LEAK_PERCENTILE, axis=0), 0)
-    leak = np.where(bound > _MOST_LEAK, 1, bound)
-    leak[index] = 1
-    return leak
 
 
 def estimate_defocus(mosaic: Mosaic) -> float:
