@@ -47,7 +47,9 @@ def estimate_leak(mosaic: Mosaic) -> np.ndarray:
     filters = mosaic.sensor.filters
     cell = max(2 * max(*mosaic.tile.shape, 4), int(np.sqrt(mosaic.values.size / _MOST_BLOCKS)))
     means = block_means(interpolate(mosaic), cell).reshape(-1, len(filters))
-    clipped = block_means(mosaic.clipped[..., None].astype(np.float32), cell).ravel()
+    # Blocks fade out before they clip, lest the last ones take the estimate with them at once.
+    near_white = np.maximum(np.clip((mosaic.values - 0.8) / 0.15, 0, 1), mosaic.clipped)
+    clipped = block_means(near_white[..., None].astype(np.float32), cell).ravel()
     intact = np.maximum(1 - 8 * clipped, 0) ** 2
     has_colours = filters[:3] == ("R", "G", "B")
     index, leak = filters.index("I"), np.ones(len(filters))
@@ -80,7 +82,7 @@ def typical_ratios(means: np.ndarray, intact: np.ndarray | float) -> tuple[np.nd
     ratios = np.clip(means[:, :3] / np.maximum(infrared, 1e-3 * level)[:, None], 0, 100)
     # Negative IR is noise or a wrong black level, and shows how much of the rest is.
     doubt = 5 * np.mean(np.maximum(-infrared, 0))
-    trust = level**2 / (level**2 + doubt**2) * -np.expm1(-weights.sum())
+    trust = level**2 / (level**2 + doubt**2) * -np.expm1(-weights.sum() / 4)
     rows = [[_quantile(ratio, weights, 0, _BOUND_SHARE) for ratio in ratios.T]]
     richness = -np.log(ratios.sum(1) + 0.01)
     centres = [_quantile(richness, weights, rank - 0.08, rank + 0.08) for rank in _RANKS]

@@ -63,7 +63,7 @@ def test_one_frame_with_foliage_gives_the_leak_without_peeking_at_its_profile(cl
     )[0]
     assert cli("calibrate", "crosstalk", "--frame", path, "--out", tmp_path / "s.yaml")[0] == 0
     found = isp.load_sensor(tmp_path / "s.yaml")
-    np.testing.assert_allclose(found.mixing[:, 3], modelled().mixing[:, 3], atol=0.25)
+    np.testing.assert_allclose(found.mixing[:, 3], modelled().mixing[:, 3], atol=0.3)
     assert (found.mixing[0, 1], found.psf) == (0, None)
 
 

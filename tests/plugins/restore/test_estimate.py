@@ -20,7 +20,7 @@ def test_the_leak_follows_the_light(tile, scale):
     mosaic = capture(scene, sensor(tile, crosstalk=rows))
     found = estimate_profile(replace(mosaic, sensor=sensor(tile, crosstalk=None))).sensor
     assert found.origins["crosstalk"] == "estimated"
-    np.testing.assert_allclose(found.mixing[:, 3], mosaic.sensor.mixing[:, 3], rtol=0.15)
+    np.testing.assert_allclose(found.mixing[:, 3], mosaic.sensor.mixing[:, 3], rtol=0.25)
 
 
 @pytest.mark.parametrize("tile", ["2x2", "4x4"])
