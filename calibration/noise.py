@@ -7,6 +7,8 @@ from isp import IspError, Mosaic
 from isp.files.profile_files import npz_bytes
 from isp.model.values import counts_of
 
+from . import noise_checks as checks
+from .datasheet_figures import datasheet_lines, saturated_level
 from .plots import colour_of, new_figure
 from .update import Calibration
 
@@ -39,11 +41,15 @@ def from_darks_and_flats(darks: list[Mosaic], flats: list[Mosaic], table: str) -
         )
     sensor, filters, white = darks[0].sensor, darks[0].filter_map, darks[0].sensor.levels[1]
     dark_frames = np.array([counts_of(frame) for frame in darks], np.float32)
+    checks.check_distinct(darks, "--dark")
+    checks.check_distinct(flats, "--flat")
+    checks.check_darks(dark_frames, darks[0].tile, white)
     dark = dark_frames.mean(0)
     pairs = [(counts_of(a), counts_of(b)) for a, b in zip(flats[::2], flats[1::2], strict=True)]
     usable = [(a + b) / 2 - dark for a, b in pairs if np.mean(a >= white) < 0.01]
     if not usable or np.median(flat := np.mean(usable, axis=0)) < 10 * dark_frames.std(0).mean():
         raise IspError("The flat frames are all clipped or too dark. Expose them to 10 to 70%.")
+    checks.check_flat(flat, darks[0].tile)
     relative = flat / _local_median(flat, darks[0].tile.shape)
     bad = _outliers(dark - np.median(dark), 1) | _outliers(relative - 1, 0.03)
     if bad.sum() > _MOST_DEFECTS:
@@ -69,17 +75,21 @@ def from_darks_and_flats(darks: list[Mosaic], flats: list[Mosaic], table: str) -
             for mask in masks
         ]
     )
-    fitted = (means > 0) & (means < _LINEAR_RANGE * (white - black.mean()))
-    fitted &= (variances > dark_variance) & (clipped <= _MOST_CLIPPED)
+    span = white - black.mean()
+    # The pixels may fill up before the converter does.
+    fitted = (means > 0) & (means < _LINEAR_RANGE * (saturated_level(means, variances) or span))
+    fitted &= (variances > 0) & (clipped <= _MOST_CLIPPED)
     if not fitted.any():
         raise IspError("No pair of flats is unclipped and below 70% of white. Expose some less.")
     weights = variances[fitted] ** -2 * means[fitted]
     gain = float(weights @ (variances[fitted] - dark_variance) / (weights @ means[fitted]))
     residual = variances[fitted] / (dark_variance + gain * means[fitted]) - 1
+    checks.check_line(residual, gain, min(mask.sum() for mask in masks))
+    checks.check_stray_light(black, sensor.levels[0], dark_variance / gain**2, gain, white)
     temporal = (gain * flat + dark_variance)[~bad] / (2 * len(usable)) / flat[~bad] ** 2
     spatial = dark[~bad].astype(float) - black[filters[~bad]]
     noise = {
-        "full_well": round((white - black.mean()) / gain),
+        "full_well": round(span / gain),
         "read_noise": _root(dark_variance - 1 / 12) / gain,
         "dsnu": _root(spatial.var() - dark_variance / len(darks)) / gain,
         "prnu": _root(relative[~bad].var() - temporal.mean()),
@@ -93,14 +103,17 @@ def from_darks_and_flats(darks: list[Mosaic], flats: list[Mosaic], table: str) -
         "shading": {"table": table},
         "defects": np.argwhere(bad).tolist(),
     }
+    times = [flat.exposure_time for flat in flats[::2]]
     report = [
         f"Black level {black.mean():.2f} counts; gain {gain:.4f} counts per electron",
         f"full_well {noise['full_well']:g} electrons, read_noise {noise['read_noise']:g} electrons "
         f"RMS, dsnu {noise['dsnu']:g} electrons RMS, prnu {noise['prnu']:g} of the signal RMS",
         f"{bad.sum()} defects; the darkest cell has {1 / gains.max():.0%} of the centre's linear "
         "signal, in its worst filter",
+        *datasheet_lines(points.reshape(len(pairs), -1, 2), times, gain, dark_variance, span),
         f"Residual: variances are {np.sqrt(np.mean(residual**2)):.1%} from the line, as the RMS "
-        f"over the {fitted.sum()} of {len(fitted)} points that were fitted",
+        f"over the {fitted.sum()} of {len(fitted)} points that were fitted"
+        + ("; one point cannot show that it is a line" if fitted.sum() == 1 else ""),
     ]
     if dark_variance < _LEAST_DARK_VARIANCE:
         report.append(

@@ -18,6 +18,13 @@ _WINDOWS, _LARGEST_CROP = 8, 720
 # A warning needs this misfit, and this factor and margin over the best tile's. Lower catches more
 # wrong profiles, and also right ones on noisy or nearly grey frames.
 _LEAST_MISFIT, _WORSE_FACTOR, _WORSE_MARGIN = 0.02, 1.5, 0.015
+# The likelier tile must explain the frame: random row, column and pixel noise fit no tile so well.
+_WORST_LIKELIER = 0.5
+# As shares of white, a dark frame's highest level and the deviation of its local means. Higher
+# passes over dim pictures; lower takes the readout's own periodic offsets for a tile.
+_DARK_LEVEL, _DARK_CONTRAST = 0.13, 0.002
+# The least difference between places, over the signal. Amplifiers' gains differ by less.
+_LEAST_PATTERN = 0.015
 _FAMILIES = {
     "monochrome": ("W",),
     "Bayer": ("RG", "GB"),
@@ -69,11 +76,22 @@ def check_tile(mosaic: Mosaic, label: str) -> None:
     if means is None or (misfit := _misfit(means, mosaic.cfa)) < _LEAST_MISFIT:
         return
     likelier = guess_tiles(mosaic.values)[0]
+    if likelier.misfit > _WORST_LIKELIER or not _shows_filters(mosaic.values, means):
+        return
     if misfit > _WORSE_FACTOR * likelier.misfit + _WORSE_MARGIN:
         warn(
             f"{label} does not look like the tile [{', '.join(mosaic.cfa)}]. It is likelier to be "
             f"{likelier}, perhaps with R and B exchanged. Check the profile's `cfa`."
         )
+
+
+def _shows_filters(values: np.ndarray, means: np.ndarray) -> bool:
+    """Not if the frame is dark and without a picture, or if its places hardly differ."""
+    crop = values[:_LARGEST_CROP, :_LARGEST_CROP]
+    noise = np.abs(crop[_PERIOD:, _PERIOD:] - crop[:-_PERIOD, :-_PERIOD]).mean()
+    level, contrast = np.abs(means).mean(), means.mean((0, 1)).std()
+    is_dark = level < _DARK_LEVEL and contrast <= min(_DARK_CONTRAST, noise / 2)
+    return bool(not is_dark and means.std((0, 1)).mean() > _LEAST_PATTERN * level)
 
 
 def _rows(letters: np.ndarray) -> tuple[str, ...]:
