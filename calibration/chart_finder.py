@@ -21,6 +21,7 @@ _SURE_LIKENESS = 0.9  # ends the search; lower may settle for a worse view, high
 _EVEN_SLOPES = (0.015, 0.03, 0.06, 0.12)
 _LEAST_BLOBS = 8  # of a lattice; fewer leave the perspective unsure, more miss dim charts
 _OFF_LATTICE = 0.2  # pitches that a blob may lie off; lower fails on a distorting lens
+_MOST_PIXELS = 7e6  # of the finest; more find a tinier chart, but are slow to find none
 _SMALLEST_SIDE = 48  # pixels of the coarsest picture that is searched
 
 
@@ -49,6 +50,8 @@ def find_chart(planes: np.ndarray) -> np.ndarray | None:
         pyramid.append(block_means(pyramid[-1], 2))
     best, corners = _LEAST_LIKENESS, None
     for level in reversed(range(len(pyramid))):
+        if pyramid[level][..., 0].size > _MOST_PIXELS:
+            break
         picture = ndimage.gaussian_filter(pyramid[level], 0.7, axes=(0, 1))
         for to_picture in _candidates(picture):
             places = _mapped(to_picture, CENTRES)
@@ -64,7 +67,7 @@ def find_chart(planes: np.ndarray) -> np.ndarray | None:
 def _candidates(picture: np.ndarray) -> Iterator[np.ndarray]:
     """Homographies from the chart to the picture, worth a look at their colours."""
     above = (picture - np.percentile(picture[::2, ::2], 1, axis=(0, 1))).clip(0)
-    level = np.log(above + 0.2 * above.mean((0, 1)) + 1e-9)
+    level = np.log(above + 0.2 * above.mean() + 1e-9)
     slope = np.sqrt(np.mean(np.square(np.gradient(level, axis=(0, 1))).sum(0), axis=2))
     for limit in _EVEN_SLOPES:
         for cells, places in _lattices(*_blobs(slope < limit)):

@@ -113,7 +113,7 @@ def _with_leak(
     said = f"IR leak into R, G and B: {leak.round(3).tolist()}, standard error {error:.3f}"
     # A leak that was measured otherwise is better known than a chart can show.
     is_known = sensor.crosstalk or sensor.derived_crosstalk
-    if is_known and (np.abs(leak - mixing[:3, 3]) < 2 * error).all():
+    if is_known and (np.abs(leak - mixing[:3, 3]) < 3 * error).all():
         return mixing, [f"{said}. The profile's agrees with it, and is kept."]
     if leak.min() < -2 * error:
         raise IspError(f"{said}. No leak is negative: check the profile's `cfa` and black level.")

@@ -1,0 +1,79 @@
+"""EMVA 1288's figures against closed forms, and series that must be refused."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+import scenes
+from isp.calibration.datasheet_figures import datasheet_lines
+from isp.calibration.noise import from_darks_and_flats
+from isp.plugins.read.levels import from_counts
+from isp.plugins.read.tile_guess import check_tile
+
+from isp import IspError, Mosaic
+
+SHAPE = (128, 128)
+
+
+def frames(*levels, seed=0, curve=lambda counts: counts, well=np.inf, black=None):
+    """0.5 counts per electron, 4 electrons of read noise, and a black level of 95."""
+    rng = np.random.default_rng(seed)
+    camera = scenes.sensor("monochrome", raw={"bits": 12, "black_level": black})
+    reads = (np.minimum(rng.poisson(n, SHAPE), well) + rng.normal(0, 4, SHAPE) for n in levels)
+    counts = (np.rint(curve(95 + read / 2)).clip(0, 4095).astype("u2") for read in reads)
+    return [from_counts(each, camera, "") for each in counts]
+
+
+def test_the_datasheets_figures_for_pixels_that_fill_before_the_converter():
+    levels = np.repeat([500, 1500, 2500, 3500, 4700, 5500], 2)
+    flats = zip(frames(*levels, seed=1, well=5000), levels, strict=True)
+    flats = [replace(flat, exposure_time=n / 1e6) for flat, n in flats]
+    report = "\n".join(from_darks_and_flats(frames(0, 0), flats, "t").report)
+    # ½ + √(¼ + 16 + 4/12) = 4.57; 4700 / 4.57 is 60.2 dB, and √4700 is 36.7 dB.
+    for words in ("capacity: 4", "threshold: 4.", "range: 60.", "SNR: 36.", "error: -0.0"):
+        assert words in report
+
+
+def test_linearity_and_what_is_said_without_times_or_saturation():
+    means = np.array([1000, 1030, 1000.0]) + [-20, 0, 20]
+    points = np.c_[means, means / 2][:, None]
+    lines = datasheet_lines(points, [1, 2, 3], 0.5, 4, 4000)
+    assert "does not reach saturation" in lines[0] and "at most 39.0 dB" in lines[3]
+    assert "-0.97% to +2.0" in lines[4]  # the weighted line passes about 1010 in the middle
+    assert "do not state" in datasheet_lines(points, [None] * 3, 0.5, 4, 4000)[4]
+    assert "three exposure times" in datasheet_lines(points, [1, 1, 1], 0.5, 4, 4000)[4]
+
+
+def test_faulty_series_are_named():
+    darks, flats = frames(0, 0), frames(500, 500, 4000, 4000, seed=1)
+    scene, ramp = 4000 * scenes.leaves(*SHAPE)[..., 1], np.linspace(0, 100, 128)
+    gamma = {"curve": lambda counts: 4095 * (counts / 4095) ** 0.7}
+    for wrong_darks, wrong_flats, cause in (
+        (flats[2:], darks, "not dark"),
+        (frames(ramp, ramp), flats, "not dark"),
+        (frames(60, 60, black=95), flats, "shot noise"),
+        (darks, frames(scene, scene), "not flat"),
+        (darks, [*flats, flats[0], flats[0]], "frames 1 and 5 are identical"),
+        (frames(0, 0, **gamma), frames(500, 500, 4000, 4000, seed=1, **gamma), "no line"),
+    ):
+        with pytest.raises(IspError, match=cause):
+            from_darks_and_flats(wrong_darks, wrong_flats, "t")
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("tile", ["monochrome", "bayer", "4x4"])
+@pytest.mark.parametrize("level", [0, 0.06, 0.5])
+def test_noise_says_nothing_about_the_tile(tile, level, recwarn):
+    for seed in range(8):
+        rng, shape = np.random.default_rng(seed), (120, 160)
+        rows, columns = rng.normal(size=(shape[0], 1)), np.resize(rng.normal(size=4), shape[1])
+        noise = rng.normal(size=shape) + seed % 2 * rows + seed // 4 * columns
+        check_tile(Mosaic(level + 0.002 * noise, scenes.sensor(tile)), "dark")
+    assert not recwarn.list
+
+
+def test_the_real_ccd(cli, data, write):
+    profile = write("s.yaml", "version: 1\nname: s\ncfa: [W]\nraw: {bits: 12}\n")
+    words = "--dark", data / "emva1288/dark", "--flat", data / "emva1288/flat", "--out", profile
+    code, said, *_ = cli("calibrate", "noise", *words)
+    assert code == 0 and "steps over saturation" in said and "threshold: 11.4" in said
