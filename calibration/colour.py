@@ -55,7 +55,8 @@ def from_chart(frame: Mosaic, corners: np.ndarray | None) -> Calibration:
     check_exposure(patches)
     check_phase(patches, frame)
     filters, used = patches.filters(frame.tile), patches.used
-    mixing, notes = frame.sensor.mixing, []
+    mixing = frame.sensor.mixing
+    notes: list[str] = []
     if frame.sensor.filters == tuple("RGBI"):
         mixing, notes = _with_leak(frame.sensor, filters, used)
     bands = (filters @ np.linalg.pinv(mixing).T)[:, :3]
@@ -63,7 +64,9 @@ def from_chart(frame: Mosaic, corners: np.ndarray | None) -> Calibration:
     notes.append(_checked_lighting(lighting, frame.sensor))
     for cause, which in (("clipped", patches.clipped), ("uneven", patches.uneven)):
         if which.any():
-            notes.append(f"Left out as {cause}: patch {str((np.flatnonzero(which) + 1).tolist())[1:-1]}")
+            notes.append(
+                f"Left out as {cause}: patch {str((np.flatnonzero(which) + 1).tolist())[1:-1]}"
+            )
     advice = (
         "The chart's last row does not run from white to black in colour. Light it evenly, and "
         "check the crosstalk."

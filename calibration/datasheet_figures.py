@@ -25,8 +25,8 @@ def datasheet_lines(
     """`points` is [pair, filter, (mean, variance)] and `span` white − black, all in counts.
 
     The capacity μ_sat is the mean at the highest variance. The threshold is the signal whose SNR is
-    1: μ_min = ½ + √(¼ + σ²), for the dark noise σ in electrons, rounding included. The dynamic range
-    is μ_sat / μ_min, and the maximum SNR is √μ_sat.
+    1: μ_min = ½ + √(¼ + σ²), for the dark noise σ in electrons, rounding included. The dynamic
+    range is μ_sat / μ_min, and the maximum SNR is √μ_sat.
     """
     means, variances = points.reshape(-1, 2).T
     peak, top = means[variances.argmax()], saturated_level(means, variances)

@@ -26,6 +26,9 @@ _COMPACTNESS = 1e-4
 # The share of the contrast that may stay unexplained. Higher accepts a misplaced target; lower
 # refuses noisy captures.
 _WORST_MISFIT = 0.6
+# How far the model may lie from the measured kernels. Higher writes a blur that the lens does not
+# have; lower refuses noisy kernels, for which the model is the better choice.
+_WORST_MODEL = 0.25
 
 
 def from_targets(
@@ -40,19 +43,20 @@ def from_targets(
     modelled, defocus = lens.kernels(unknowns, grid), unknowns[4:].reshape(len(depths), -1)
     apart = np.linalg.norm(difference(modelled, measured)) / np.linalg.norm(softened(measured))
     bands = first.sensor.bands
-    # All aberrations but the spherical vanish on the axis, where a single cell lies.
-    seen = zip(ABERRATIONS[: None if grid > 1 else 1], unknowns, strict=False)
+    if use_model and apart > _WORST_MODEL:
+        raise IspError(
+            f"The lens model is {apart:.0%} from the measured kernels. Likely causes: a wrong "
+            "`pixel_size` or `optics.f_number`, a shaken or noisy capture, too small a --size, or "
+            "a lens unlike the model. Correct that, or keep the kernels themselves with --measured."
+        )
     report = [
         f"Residual: the kernels leave {misfit:.1%} of the target's contrast unexplained, as the "
         "RMS of linear samples in the worst cell and filter, noise included",
         f"Residual: the model is {apart:.1%} from the measured kernels, as the RMS once both are "
         "slightly smoothed",
-        f"Wavefront at the pupil's rim, in a corner, for f/{lens.optics.f_number:g} and "
-        f"{lens.pitch:g} µm pixels: " + ", ".join(f"{key} {value:.2f} µm" for key, value in seen),
     ]
-    for depth, row in zip(depths, defocus, strict=True):
-        each = ", ".join(f"{band} {value:.2f}" for band, value in zip(bands, row, strict=True))
-        report.append(f"Defocus at {depth:g} m, µm of wavefront: {each}")
+    if apart <= _WORST_MODEL:
+        report += _wavefront_lines(lens, unknowns, grid, depths, bands)
     figure, axes = new_figure(1, 2)
     places = [(d, cell) for d in range(len(depths)) for cell in sorted({grid // 2, 0})][:6]
     names = [
@@ -69,6 +73,23 @@ def from_targets(
     chosen = PsfTable(kernels[None].astype("f4"), depths, np.ones(1))
     content = psf_bytes(chosen, measured=measured.astype(np.float32), defocus=defocus)
     return Calibration({"psf": {"table": table}}, report, figure, {table: content})
+
+
+def _wavefront_lines(
+    lens: LensModel, unknowns: np.ndarray, grid: int, depths: np.ndarray, bands: tuple[str, ...]
+) -> list[str]:
+    # All aberrations but the spherical vanish on the axis, where a single cell lies.
+    seen = dict(zip(ABERRATIONS[: None if grid > 1 else 1], unknowns, strict=False))
+    # Slight coma mostly shifts a kernel, and a shift cannot be told from the target's place.
+    seen.pop("coma", None)
+    lines = [
+        f"Wavefront at the pupil's rim, in a corner, for f/{lens.optics.f_number:g} and "
+        f"{lens.pitch:g} µm pixels: " + ", ".join(f"{k} {v:.2f} µm" for k, v in seen.items())
+    ]
+    for depth, row in zip(depths, unknowns[4:].reshape(len(depths), -1), strict=True):
+        each = ", ".join(f"{band} {value:.2f}" for band, value in zip(bands, row, strict=True))
+        lines.append(f"Defocus at {depth:g} m, µm of wavefront: {each}")
+    return lines
 
 
 def _measure_kernels(path: Path, frame: Mosaic, grid: int, side: int) -> tuple[np.ndarray, float]:
