@@ -41,7 +41,7 @@ class LensModel:
     def __init__(self, sensor: Sensor, shape: tuple[int, ...], side: int) -> None:
         self.optics = Optics(f_number=(sensor.optics or Optics()).f_number)
         self.pitch, self.shape, self.side = pitch_of(sensor), shape, side
-        self.nm, self.widths = np.transpose([_USUAL_BANDS[band] for band in sensor.bands])
+        self.nm, self.widths = np.array([_USUAL_BANDS[band] for band in sensor.bands], float).T
         if sensor.responses is not None:
             weights = separated(sensor, WAVELENGTHS).clip(0) ** 2
             self.nm = WAVELENGTHS @ weights / weights.sum(0)
