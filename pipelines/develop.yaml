@@ -34,9 +34,22 @@ nodes:
   exposure:
     stage: auto_exposure
     inputs: {image: colour}
+    settings: {brighten: 1}
+  sharpen:
+    stage: sharpen
+    inputs: {image: exposure}
+  black:
+    stage: set_black_point
+    inputs: {image: sharpen}
+  contrast:
+    stage: adjust_contrast
+    inputs: {image: black}
+  chroma:
+    stage: adjust_saturation
+    inputs: {image: contrast}
   tone:
     stage: tone_map
-    inputs: {image: exposure}
+    inputs: {image: chroma}
 outputs:
   image: tone
   bands: restore

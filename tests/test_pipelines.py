@@ -4,11 +4,13 @@ from contextlib import nullcontext
 
 import numpy as np
 import pytest
+import rawpy
 import scenes
 
 import isp
 from isp.files.shipped import shipped
 from isp.graph.pipeline import read_pipeline
+from isp.model import srgb
 
 PICTURE_PIPELINES = [
     n
@@ -83,8 +85,11 @@ def test_the_four_phases_of_the_rose_develop_alike(data):
     assert colours[0][3, 2, 0] > 1.5 * colours[0][3, 2, 1]
 
 
-def test_the_canon_frame_loses_the_magenta_cast_of_its_as_shot_balance(data):
-    frame = {"raw": data / "camera_raw/canon_550d_colorchart.dng"}
-    image = isp.run("develop", frame, only="image")["image"].values
-    red, green, blue = image[300:700, 150:350].mean((0, 1))  # the window
-    assert green > red and green > 0.85 * blue
+def test_the_canon_frame_has_the_colours_that_libraw_gives_it(data):
+    path = data / "camera_raw/canon_550d_colorchart.dng"
+    image = isp.run("preview", {"raw": path}, only="image")["image"].values
+    with rawpy.imread(str(path)) as raw:
+        theirs = raw.postprocess(use_camera_wb=True, gamma=(1, 1), no_auto_bright=True)
+    window = np.s_[300:700, 150:350]
+    ours, theirs = (v[window].mean((0, 1)) for v in (srgb.decode(image), theirs))
+    np.testing.assert_allclose(ours / ours.sum(), theirs / theirs.sum(), atol=0.02)

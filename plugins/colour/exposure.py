@@ -8,19 +8,29 @@ from pydantic import Field
 
 from isp import Image, Positive, stage
 from isp.model import srgb
+from isp.support.used import record_used
 
 from ..numerics.resample import thumbnail
 from .grey import luminance
+from .signal import signal_and_noise
 
 _MOST_GAIN = 2.0**40  # keeps a nearly black frame finite in float32
 # Where the mid-tones go. Higher is brighter, and leaves the tone stage more to compress.
-_MID_GREY = 0.17
+MID_GREY = 0.17
 # Pixels darker than the 95th percentile by more than this ratio count as that dark. Higher lets
 # black borders and noise brighten the picture; lower ignores real shadows.
 _METERED_RANGE = 3000
 # The gain gives up this share of the stops by which the 95th percentile would pass that level.
 # A larger share, or a lower level, saves more highlights and darkens backlit subjects.
 _HIGHLIGHT_SHARE, _HIGHLIGHT_LEVEL = 0.25, 0.8
+# The signal-to-noise ratios of one sample between which the metered gain fades in. Higher leaves
+# dim scenes dark; lower turns a small error in a dark frame's black level into grey.
+_NO_SIGNAL, _CLEAR_SIGNAL = 0.3, 1.6
+# `brighten` fades in between these ratios of highlights to shadows. Lower makes a grey card pale;
+# higher leaves overcast scenes dull.
+_EVEN, _VARIED = 2.0, 6.0
+# Where it brings the highlights. Higher washes out skies once contrast is added; lower is duller.
+_BRIGHTENED = 0.6
 
 
 @stage
@@ -29,6 +39,7 @@ def auto_exposure(
     *,
     stops: Annotated[float, Field(ge=-20, le=20)] = 0.0,
     gain: Positive | None = None,
+    brighten: Annotated[float, Field(ge=0, le=4)] = 0.0,
 ) -> Image:
     """Automatic exposure: scale a picture so that its log-average luminance is mid-grey.
 
@@ -37,19 +48,51 @@ def auto_exposure(
     highlights hold the gain back a little. Nothing is clipped. A display-encoded picture is taken
     to be exposed already, and is not metered.
 
+    A camera's frame is amplified only as far as it holds more than noise. As the signal-to-noise
+    ratio of its highlights falls from 1.6 to 0.3, the gain fades to 1, so a lens-cap frame stays
+    dark. Where only the highlights stand above the noise, they alone are metered.
+
     stops [stops]: Exposure compensation. Each stop doubles the light in the result.
     gain [ratio]: A fixed factor in place of the metered one, which keeps a series of frames
         comparable.
+    brighten [stops]: The most that is added to the metered gain of a scene without highlights, to
+        bring its 99th percentile up to 0.6. An even field, such as a grey card, gets none.
     """
     is_linear = image.encoding == "linear"
     if gain is None:
-        gain = measure_gain(thumbnail(image.values)) if is_linear else 1.0
+        gain = _metered(image, brighten) if is_linear else 1.0
+    record_used(gain=gain, stops=stops)
     factor = np.float32(gain * 2**stops)
     if not is_linear:
         exposed = srgb.encode(srgb.decode(image.values) * factor)
         return image if factor == 1 else replace(image, values=exposed, noise=None)
     noise = None if image.noise is None else image.noise * factor
     return replace(image, values=image.values * factor, noise=noise)
+
+
+def _metered(image: Image, brighten: float) -> float:
+    small = thumbnail(image.values)
+    gain = measure_gain(small)
+    shadows, highlights = np.percentile(luminance(small), (1, 99)).tolist()
+    if brighten and highlights > 0:
+        room = min(max(_BRIGHTENED / (gain * highlights), 1), 2**brighten)
+        gain *= room ** _fade(highlights / max(shadows, highlights / _VARIED), _EVEN, _VARIED)
+    if image.sensor is None or gain <= 1:
+        return gain
+    (middle, top), noise = signal_and_noise(image)
+    in_middle, at_top = (
+        _fade(level / deviation, _NO_SIGNAL, _CLEAR_SIGNAL)
+        for level, deviation in zip((middle, top), noise, strict=True)
+    )
+    for_highlights = min(gain, _HIGHLIGHT_LEVEL / max(top, 1 / _MOST_GAIN))
+    record_used(unbounded_gain=gain, highlight_snr=top / noise[1])
+    return float((gain**in_middle * for_highlights ** (1 - in_middle)) ** at_top)
+
+
+def _fade(value: float, start: float, end: float) -> float:
+    """Smoothstep, from 0 at `start` to 1 at `end`."""
+    share = min(max((value - start) / (end - start), 0.0), 1.0)
+    return share * share * (3 - 2 * share)
 
 
 def measure_gain(values: np.ndarray) -> float:
@@ -60,6 +103,6 @@ def measure_gain(values: np.ndarray) -> float:
     if bright <= 0:
         return 1.0
     logarithms = np.log(np.maximum(light, bright / _METERED_RANGE))
-    for_mid_tones = _MID_GREY / np.exp(max(np.mean(logarithms), np.median(logarithms)))
+    for_mid_tones = MID_GREY / np.exp(max(np.mean(logarithms), np.median(logarithms)))
     gain = for_mid_tones * min(1, _HIGHLIGHT_LEVEL / (bright * for_mid_tones)) ** _HIGHLIGHT_SHARE
     return float(min(gain, _MOST_GAIN))

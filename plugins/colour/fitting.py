@@ -1,4 +1,4 @@
-"""Colour correction matrices (CCM), from a chart, spectral responses or a camera's XYZ matrix."""
+"""Colour correction matrices (CCM), from a chart or from a camera's XYZ matrix."""
 
 import functools
 import threading
@@ -63,21 +63,6 @@ def colour_errors(found: np.ndarray, wanted: np.ndarray) -> np.ndarray:
     colour = colour_science()
     to_xyz = colour.RGB_COLOURSPACES["sRGB"].matrix_RGB_to_XYZ.T
     return colour.delta_E(colour.XYZ_to_Lab(found @ to_xyz), colour.XYZ_to_Lab(wanted @ to_xyz))
-
-
-def _seen_in(power: np.ndarray, responses: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The balanced chart, and the gains, in a light; `responses` is VISIBLE × R, G, B."""
-    weights = responses * (power * VISIBLE)[:, None]  # sensors count photons
-    white = weights.sum(0)
-    return chart() @ weights / white, white[1] / white
-
-
-def matrix_from_responses(responses: np.ndarray, gains: np.ndarray) -> np.ndarray:
-    """The matrix for the everyday light whose white needs about these gains."""
-    lights = [daylight(), *(blackbody(kelvin) for kelvin in (2400, 2856, 3400, 4200, 5200, 9000))]
-    views = [_seen_in(light, responses) for light in lights]
-    seen, _ = min(views, key=lambda view: np.ptp(np.log(np.abs(view[1]) / gains)))
-    return matrix_from_chart(seen)
 
 
 def matrix_from_chart(seen: np.ndarray) -> np.ndarray:

@@ -8,11 +8,13 @@ from numba import prange
 
 from isp import Image, IspError, Positive, Sensor, stage
 from isp.model.sensor import Triple
+from isp.model.values import WAVELENGTHS
 from isp.support.errors import warn
+from isp.support.used import record_used
 
 from ..numerics.jit import kernel
-from .fitting import VISIBLE, matrix_from_responses
 from .separation import separated
+from .spectral import matrix_from_responses
 from .white_balance import balanced_sensor
 
 Gains = tuple[Positive, Positive, Positive]
@@ -33,8 +35,7 @@ def to_srgb(
     again: it gets only the gains or matrix that are set here, or else a warning.
 
     white_balance [ratio]: g, as three gains; or `scene` to estimate them, or `sensor` for the
-        profile's or the camera file's. `auto` is `sensor` where that exists, unless a camera's
-        gains leave the whole scene magenta, and otherwise `scene`.
+        profile's or the camera file's. `auto` is `sensor` where that exists, and otherwise `scene`.
     matrix [ratio]: M, as three rows. By default it is the profile's or the file's, else fitted to
         the spectral responses, else the identity.
     """
@@ -55,9 +56,14 @@ def to_srgb(
     if matrix is not None:
         sensor = sensor.updated("setting", colour_matrix=matrix)
     elif sensor.colour_matrix is None and sensor.responses is not None:
-        fitted = matrix_from_responses(separated(sensor, VISIBLE)[:, :3], gains)
-        sensor = sensor.updated("responses", colour_matrix=tuple(map(tuple, fitted.tolist())))
-    to_rgb = np.array(sensor.colour_matrix or np.eye(3), np.float32)
+        fitted = matrix_from_responses(separated(sensor, WAVELENGTHS)[:, :3], gains)
+        if fitted is not None:
+            sensor = sensor.updated("responses", colour_matrix=tuple(map(tuple, fitted.tolist())))
+    if sensor.colour_matrix is None:  # `adjust_saturation` makes up for it
+        sensor = sensor.updated("ideal", colour_matrix=None)
+    rows = sensor.colour_matrix or np.eye(3)
+    record_used(white_balance=sensor.white_balance, matrix=rows)
+    to_rgb = np.array(rows, np.float32)
     blown = np.zeros((0, 0), np.float32) if image.blown is None else image.blown
     return replace(
         image,

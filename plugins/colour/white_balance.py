@@ -10,9 +10,6 @@ from ..numerics.resample import thumbnail
 
 # Higher balances more extreme lights, and drains more colour from a view of one colour.
 _MOST_GAIN = 8.0
-# A camera's gains are overruled if they raise red and blue this much above the estimate. Lower
-# overrules sound ones on unusual scenes; higher keeps a wrong one's magenta cast.
-_MAGENTA_CAST = 1.1
 # Surfaces this near to grey, in log chromaticity, vote on the light; ever more strictly. Wider
 # tends to grey-world, which large coloured areas sway; narrower stays at the first estimate.
 _GREY_WIDTHS = (0.35, 0.3, 0.25, 0.2, 0.2, 0.2)
@@ -28,17 +25,9 @@ def balanced_sensor(image: Image, sensor: Sensor, choice: str | Triple) -> Senso
     stated = sensor.white_balance
     if stated is None and choice == "sensor":
         raise IspError(f"sensor '{sensor.name}' has no white balance. Use white_balance: auto.")
-    from_camera = sensor.origins.get("white_balance") == "metadata"
-    if stated is not None and (choice == "sensor" or (choice == "auto" and not from_camera)):
+    if stated is not None and choice != "scene":
         return sensor
-    found = _estimate_gains(image)
-    # Whole scenes are often green, blue or orange, but hardly ever magenta.
-    if stated is not None and choice == "auto":
-        excess = np.divide(stated, stated[1]) / found
-        # Warmer or cooler light trades red for blue, and leaves their product as it is.
-        if np.sqrt(excess[0] * excess[2]) < _MAGENTA_CAST:
-            return sensor
-    return sensor.updated("estimated", white_balance=found)
+    return sensor.updated("estimated", white_balance=_estimate_gains(image))
 
 
 def _estimate_gains(image: Image) -> Triple:

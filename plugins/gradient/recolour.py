@@ -8,6 +8,7 @@ from numba import prange
 from isp import Image
 from isp.model import srgb
 
+from ..colour.grey import shown_light
 from ..numerics.jit import kernel
 
 
@@ -32,6 +33,7 @@ def recoloured(linear: np.ndarray, lightness: np.ndarray, saturation: float = 1.
 
     A colour C of luminance Y becomes Y′ + g·(C − Y), with g = saturation·Y′ / Y. If that would
     leave 0..1, g is lowered until it fits: the colour moves towards the grey of its luminance.
+    In g, Y is at least that of the display's blue with the same largest channel.
     """
     if linear.shape[2] == 1:
         return lightness
@@ -52,10 +54,11 @@ def _fit(linear: np.ndarray, light: np.ndarray, weights: np.ndarray, most: float
         for x in range(width):
             r, g, b, new = linear[y, x, 0], linear[y, x, 1], linear[y, x, 2], light[y, x]
             old = weights[0] * r + weights[1] * g + weights[2] * b
+            shown = shown_light(r, g, b)
             r, g, b = r - old, g - old, b - old
             above, below = max(r, g, b, tiny), max(-r, -g, -b, tiny)
-            gain = min(most * new / max(old, tiny), (one - new) / above, new / below)
-            gain = gain if old > 0 else np.float32(0)
+            gain = min(most * new / max(shown, tiny), (one - new) / above, new / below)
+            gain = gain if shown > 0 else np.float32(0)
             out[y, x, 0], out[y, x, 1], out[y, x, 2] = (
                 new + gain * r,
                 new + gain * g,

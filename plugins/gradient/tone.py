@@ -5,8 +5,9 @@ from scipy import ndimage
 
 from isp import Image, NonNegative, Positive, stage
 from isp.model import srgb
+from isp.support.used import record_used
 
-from ..colour.grey import luminance
+from ..colour.grey import shown_luminance
 from ..numerics.differences import differences
 from ..numerics.resample import thumbnail
 from .recolour import for_display, linear_light, recoloured
@@ -34,13 +35,14 @@ def tone_curve(image: Image, *, saturation: NonNegative = 1.0) -> Image:
     """Roll the highlights off with a global curve (Reinhard et al. 2002), and encode for display.
 
     Luminance L becomes L·(1 + L / W²) / (1 + L), where W is white, the 99.9th percentile. Ours: the
-    curve acts only on the part above a knee at 0.25, and not at all if white is at most 1.
+    curve acts only on the part above a knee at 0.25, and not at all if white is at most 1. A
+    colour that the display cannot show moves towards grey, at constant luminance and hue.
 
     saturation [ratio]: A multiple of each colour's distance from grey. 1 keeps the input's
         chromaticity where it fits the display, and 0 gives grey.
     """
     linear = linear_light(image)
-    lightness = curve(np.maximum(luminance(linear), 0))
+    lightness = curve(shown_luminance(linear))
     return for_display(image, recoloured(linear, lightness, saturation))
 
 
@@ -61,7 +63,7 @@ def tone_map(image: Image, *, detail: Positive = 1.0, saturation: NonNegative = 
         chromaticity where it fits the display, and 0 gives grey.
     """
     linear = linear_light(image)
-    light = np.maximum(luminance(linear), 0)
+    light = shown_luminance(linear)
     start = curve(light)
     target, weights = target_gradients(light, start, detail)
     anchor = (_REACH * max(*light.shape, 200)) ** -2
@@ -72,6 +74,7 @@ def tone_map(image: Image, *, detail: Positive = 1.0, saturation: NonNegative = 
 def curve(light: np.ndarray) -> np.ndarray:
     """Display-encoded luminance: unchanged up to the knee, then bent so that white just fits."""
     white = float(np.percentile(thumbnail(light[..., None], 512), _WHITE_PERCENTILE))
+    record_used(white=max(white, 1.0))
     if white > 1:
         over, span = np.maximum(light - _KNEE, 0) / (1 - _KNEE), (white - _KNEE) / (1 - _KNEE)
         bent = over * (1 + over / span**2) / (1 + over)  # Reinhard et al. 2002

@@ -16,7 +16,9 @@ from isp.model.values import WAVELENGTHS
 from isp.support.progress import listening
 
 from ..colour.exposure import auto_exposure, measure_gain
+from ..colour.look import adjust_contrast, adjust_saturation, set_black_point
 from ..colour.separation import separated
+from ..colour.sharpen import sharpen
 from ..colour.to_srgb import to_srgb
 from ..gradient.tone import tone_map
 from ..restore.sequential import interpolate
@@ -29,7 +31,7 @@ _COLUMNS, _CAPTION, _GAP = 4, 34, 6
 LEGEND = (
     "Scores are PSNR of the sRGB-encoded picture, peak 1; higher is better. Steps 3 to 6 are "
     "against the plain truth,\nstep 3 with its brightness matched. Step 7 is against the "
-    "tone-mapped truth, so it does not compare with them."
+    "truth finished in the same way, so it does not compare with them."
 )
 
 
@@ -70,7 +72,8 @@ def make_demo(folder: Path, progress: Progress) -> tuple[list[Step], Path]:
     with listening(lambda done: progress("each step", done)):
         alone = _steps_alone(inputs["raw"])
     unseparated = Image(interpolate(raw)[..., :3], sensor=replace(sensor, colour_matrix=None))
-    reference, toned = plain(truth), tone_map(exposed(truth)).values
+    graded = adjust_saturation(adjust_contrast(set_black_point(sharpen(exposed(truth)))))
+    reference, toned = plain(truth), tone_map(graded).values
     steps = [
         Step(
             f"1  Raw frame: {_LUX:g} lux, 1/{1 / _EXPOSURE:g} s",
@@ -81,8 +84,8 @@ def make_demo(folder: Path, progress: Progress) -> tuple[list[Step], Path]:
         _scored("4  Interpolate, then subtract IR", plain(alone["preview"]), reference),
         _scored("5  Joint restoration", plain(alone["develop"]), reference),
         _scored("6  Denoised with the flash", plain(result["bands"]), reference),
-        _scored("7  Tone mapped: the result", result["image"].values, toned),
-        Step("8  Ground truth, tone mapped", toned),
+        _scored("7  Finished: the result", result["image"].values, toned),
+        Step("8  Ground truth, finished alike", toned),
     ]
     with replacing(folder / "demo.png") as draft:
         _sheet(steps).save(draft, "PNG")

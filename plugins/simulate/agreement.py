@@ -9,9 +9,8 @@ from isp.model.values import WAVELENGTHS
 
 from ..colour import fitting
 from ..colour.separation import separated
-from .charts import colour_checker
+from ..colour.spectral import Light, chart_in, light_power
 from .kernels import band_kernels
-from .spectra import Light, light_power
 
 # Cycles per pixel, up to the limit of a band that has one sample in four pixels.
 _FREQUENCIES = np.linspace(-0.25, 0.25, 17)
@@ -81,7 +80,4 @@ def daylight_matrix(sensor: Sensor) -> tuple[Triple, ...] | None:
 
 
 def _chart_in(light: Light, sensor: Sensor) -> tuple[np.ndarray, np.ndarray] | None:
-    """A balanced ColorChecker, and white before balancing; None if white lacks a colour."""
-    weights = separated(sensor, WAVELENGTHS)[:, :3] * (light_power(light) * WAVELENGTHS)[:, None]
-    white = weights.sum(0)
-    return (colour_checker() @ weights / white, white) if white.min() > 0 else None
+    return chart_in(light_power(light), separated(sensor, WAVELENGTHS)[:, :3])

@@ -7,9 +7,9 @@ import numpy as np
 from isp import Scene
 from isp.model.values import WAVELENGTHS
 
-from ..colour import fitting
+from ..colour.spectral import colour_checker as colour_checker
 from ..numerics.resample import block_means
-from .spectra import MATERIALS, dyed
+from .spectra import MATERIALS
 
 _FINE = 4  # samples per pixel and side; fewer are quicker, but leave steps in slanted edges
 TARGET_CELLS = (150, 200)
@@ -87,13 +87,6 @@ def patches(spectra: np.ndarray, height: int, width: int) -> tuple[np.ndarray, n
     inside = (np.abs(y % 1 - 0.5) < 0.43) & (np.abs(x % 1 - 0.5) < 0.43)
     index = np.where(inside, y.astype(int) * columns + x.astype(int), len(spectra))
     return np.minimum(index, len(spectra)), np.vstack([spectra, MATERIALS["carbon"]])
-
-
-def colour_checker() -> np.ndarray:
-    """The chart's visible spectra, continued by a model: colours pale in the NIR, greys stay."""
-    visible = [np.interp(WAVELENGTHS, fitting.VISIBLE, patch) for patch in fitting.chart()]
-    pale = [max(patch[-1], 0.55) if n < 18 else patch[-1] for n, patch in enumerate(visible)]
-    return np.array([dyed(patch, level) for patch, level in zip(visible, pale, strict=True)])
 
 
 def dead_leaves(height: int, width: int) -> Scene:

@@ -1,43 +1,19 @@
 """Modelled lights and materials from 380 to 1100 nm."""
 
-from typing import Literal
-
 import numpy as np
-from scipy.special import expit
 
 from isp.model.values import WAVELENGTHS
 from isp.support.errors import warn
 
 from ..colour import fitting
+from ..colour.spectral import Light as Light
+from ..colour.spectral import bump as bump
+from ..colour.spectral import dyed as dyed
+from ..colour.spectral import light_power as light_power
+from ..colour.spectral import rising as rising
 
 STEP = float(WAVELENGTHS[1] - WAVELENGTHS[0])
 JOULES_PER_PHOTON = 1.98644586e-16 / WAVELENGTHS
-Light = Literal["daylight", "tungsten", "led"]
-
-
-def rising(at: float, width: float) -> np.ndarray:
-    """A logistic step from 0 to 1 over WAVELENGTHS; `at` and `width` are in nm."""
-    return expit((WAVELENGTHS - at) / width)
-
-
-def bump(at: float, width: float) -> np.ndarray:
-    """A Gaussian of height 1 over WAVELENGTHS; `width` is its deviation in nm."""
-    return np.exp(-0.5 * ((WAVELENGTHS - at) / width) ** 2)
-
-
-def light_power(name: Light) -> np.ndarray:
-    """Relative power per nm."""
-    if name == "tungsten":
-        return fitting.blackbody(2856, WAVELENGTHS)
-    if name == "led":
-        return bump(450, 10) + 0.55 * bump(545, 42) + 0.4 * bump(615, 42)
-    # D65 ends at 780 nm; beyond it, a hot body seen through water vapour.
-    infrared = fitting.blackbody(6500, WAVELENGTHS) * (
-        1 - 0.15 * bump(820, 12) - 0.6 * bump(942, 20)
-    )
-    visible = fitting.daylight()
-    joint = visible[-4:].mean() / infrared[len(visible) - 4 : len(visible)].mean()
-    return np.concatenate([visible, joint * infrared[len(visible) :]])
 
 
 def lux_of(power: np.ndarray) -> float:
@@ -55,11 +31,6 @@ def resampled(nm: np.ndarray, curves: np.ndarray, label: str, needed: float) -> 
         )
     fine = WAVELENGTHS[:, None] + np.linspace(-0.4, 0.4, 5) * STEP
     return np.array([np.interp(fine, nm, curve).mean(1) for curve in curves])
-
-
-def dyed(visible: np.ndarray | float, infrared: float) -> np.ndarray:
-    """Most dyes and leaves turn pale beyond the red."""
-    return visible + (infrared - visible) * rising(725, 14)
 
 
 MATERIALS = {

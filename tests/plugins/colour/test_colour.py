@@ -1,12 +1,16 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 import scenes
-from isp.plugins.colour import fitting
+from isp.plugins.colour import fitting, spectral
 from isp.plugins.colour.exposure import auto_exposure
 from isp.plugins.colour.to_srgb import to_srgb
 
 import isp
 from isp import Image
+from isp.model.spectra import Spectra
+from isp.model.values import WAVELENGTHS
 
 
 def test_a_sensor_that_sees_like_the_eye_gets_an_exact_matrix():
@@ -17,7 +21,8 @@ def test_a_sensor_that_sees_like_the_eye_gets_an_exact_matrix():
     )
     expected = standard * [0.9505, 1, 1.089]
     per_photon, gains = eye / fitting.VISIBLE[:, None], 1 / np.array([0.9505, 1, 1.089])
-    found = fitting.matrix_from_responses(per_photon, gains)
+    blind_to_infrared = np.pad(per_photon, ((0, len(WAVELENGTHS) - len(eye)), (0, 0)))
+    found = spectral.matrix_from_responses(blind_to_infrared, gains)
     np.testing.assert_allclose(found, expected, atol=3e-3)
     np.testing.assert_allclose(fitting.matrix_from_xyz(np.eye(3)), expected, atol=3e-3)
 
@@ -29,18 +34,27 @@ def test_the_light_is_found_although_most_of_the_view_is_grass():
     assert balanced.sensor.white_balance == pytest.approx((2, 1, 1 / 0.7), rel=0.12)
 
 
-@pytest.mark.parametrize(
-    ("origin", "gains", "kept"),
-    [
-        ("metadata", (1.5, 1, 0.7), True),
-        ("metadata", (1.4, 1, 1.4), False),
-        ("profile", (2, 1, 2), True),
-    ],
-)
-def test_only_a_cameras_magenta_balance_is_overruled(origin, gains, kept):
-    sensor = scenes.sensor("bayer").updated(origin, white_balance=gains)
-    result = to_srgb(Image(scenes.leaves()[..., :3], sensor=sensor))
-    assert (result.sensor.white_balance == gains) == kept
+@pytest.mark.parametrize("origin", ["metadata", "profile"])
+def test_a_pink_subject_keeps_the_stated_balance(origin):
+    sensor = scenes.sensor("bayer").updated(origin, white_balance=(2, 1, 1.5))
+    pink = scenes.leaves()[..., 1:2] * [1.4, 0.5, 1.2]
+    result = to_srgb(Image(pink / [2, 1, 1.5], sensor=sensor))
+    np.testing.assert_allclose(result.values, pink, rtol=1e-5)
+
+
+@pytest.mark.parametrize("light", ["daylight", "tungsten", "led"])
+def test_the_fitted_matrix_counts_the_infrared_that_a_dual_band_filter_passes(light):
+    nm = WAVELENGTHS[:, None]
+    curves = np.exp(-0.5 * ((nm - [600, 535, 460]) / 38) ** 2) * (nm < 660)
+    curves += 0.5 * (np.abs(nm - 850) < 25)
+    sensor = replace(scenes.sensor("bayer"), responses=Spectra(WAVELENGTHS, tuple("RGB"), curves))
+    weights = curves @ np.linalg.pinv(sensor.mixing).T * spectral.light_power(light)[:, None] * nm
+    seen = spectral.colour_checker() @ weights / weights.sum(0)
+    bands = Image((seen * weights.sum(0) / weights[:, 1].sum())[None], sensor=sensor)
+    found = to_srgb(bands, white_balance=tuple(weights[:, 1].sum() / weights.sum(0))).values[0]
+    wanted = fitting.srgb_of(fitting.chart())
+    best = fitting.colour_errors(seen @ np.linalg.lstsq(seen, wanted)[0], wanted).mean()
+    assert fitting.colour_errors(found, wanted).mean() < best + 0.3
 
 
 def test_exposure_does_not_depend_on_the_frames_brightness():
