@@ -17,7 +17,7 @@ from isp.support.used import record_used
 
 from ..numerics.jit import kernel
 from .exposure import MID_GREY
-from .grey import shown_light_at
+from .gamut import shown_light_at
 
 # What stands in for a missing colour matrix. Higher shows more colour noise and any error in the
 # white balance; lower is pale.

@@ -12,7 +12,8 @@ from isp.support.used import record_used
 
 from ..numerics.jit import kernel, row_index
 from ..numerics.noise_level import blocks_of, shot_and_read
-from .grey import luminance, shown_light_at
+from .gamut import shown_light_at
+from .grey import luminance
 from .look import in_linear_light
 
 _HIGH_PASS = np.array([-1, -2, -1, -2, 12, -2, -1, -2, -1]) / 16
@@ -27,7 +28,7 @@ def sharpen(
     image: Image,
     *,
     amount: Annotated[float, Field(ge=0, le=10)] = 1.0,
-    threshold: NonNegative = 3.0,
+    threshold: NonNegative = 4.0,
 ) -> Image:
     """Sharpen luminance by unsharp masking, with coring against noise and without halos.
 

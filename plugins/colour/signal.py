@@ -13,7 +13,6 @@ from .grey import luminance
 _BLOCK = 16
 # Pixels this far apart share no noise through demosaicing. Further takes more texture for noise.
 _LAG = 4
-_INTERPOLATED = 0.6  # about the share of a sample's noise that demosaicing leaves in luminance
 _LEAST_NOISE = 1e-20
 
 
@@ -48,4 +47,4 @@ def _measured_noise(values: np.ndarray) -> float:
     rows = luminance(values[:: len(values) // 64 | 1])
     steps = np.abs(rows[:, _LAG:] - rows[:, :-_LAG])
     # The upper quartile of a Gaussian's magnitude is 1.15 σ, and a difference has √2 σ.
-    return float(np.percentile(steps, 75)) / (1.15 * 2**0.5 * _INTERPOLATED) if steps.size else 0.0
+    return float(np.percentile(steps, 75)) / (1.15 * 2**0.5) if steps.size else 0.0

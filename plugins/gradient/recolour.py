@@ -8,7 +8,7 @@ from numba import prange
 from isp import Image
 from isp.model import srgb
 
-from ..colour.grey import shown_light
+from ..colour.gamut import shown_light
 from ..numerics.jit import kernel
 
 

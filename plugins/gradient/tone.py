@@ -7,7 +7,7 @@ from isp import Image, NonNegative, Positive, stage
 from isp.model import srgb
 from isp.support.used import record_used
 
-from ..colour.grey import shown_luminance
+from ..colour.gamut import shown_luminance
 from ..numerics.differences import differences
 from ..numerics.resample import thumbnail
 from .recolour import for_display, linear_light, recoloured

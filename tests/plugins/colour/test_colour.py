@@ -53,8 +53,8 @@ def test_the_fitted_matrix_counts_the_infrared_that_a_dual_band_filter_passes(li
     bands = Image((seen * weights.sum(0) / weights[:, 1].sum())[None], sensor=sensor)
     found = to_srgb(bands, white_balance=tuple(weights[:, 1].sum() / weights.sum(0))).values[0]
     wanted = fitting.srgb_of(fitting.chart())
-    best = fitting.colour_errors(seen @ np.linalg.lstsq(seen, wanted)[0], wanted).mean()
-    assert fitting.colour_errors(found, wanted).mean() < best + 0.3
+    best = fitting.colour_errors(seen @ fitting.matrix_from_chart(seen).T, wanted).mean()
+    assert fitting.colour_errors(found, wanted).mean() < best + 0.01
 
 
 def test_exposure_does_not_depend_on_the_frames_brightness():

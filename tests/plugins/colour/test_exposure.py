@@ -32,8 +32,12 @@ def test_a_lens_cap_stays_dark_and_ten_electrons_are_brought_up(pipeline, stated
 
 @profiles
 def test_brightness_rises_with_the_light_without_a_jump(stated):
-    means = [shown("preview", e, stated).mean() for e in np.geomspace(0.5, 20, 40)]
-    assert np.diff(means).min() > -0.03 and np.diff(means).max() < 0.1
+    sensor = scenes.sensor("monochrome", full_well=10_000 * stated)
+    noise = np.random.default_rng(0).normal(0, 2e-4, (96, 96))
+    levels = np.geomspace(1e-5, 2e-3, 200)
+    means = [auto_exposure(Image(level + noise, sensor=sensor)).values.mean() for level in levels]
+    assert means[0] < 1e-4 and means[-1] == pytest.approx(0.17, rel=0.05)
+    assert np.diff(means).min() > -0.003 and np.diff(means).max() < 0.02
 
 
 @pytest.mark.parametrize("pipeline", ["develop", "preview"])
