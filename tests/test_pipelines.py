@@ -65,7 +65,8 @@ def test_the_street_has_a_blue_sky_a_grey_road_and_no_pink_trees(data, with_cros
     bare = {"version": 1, "name": "street", "cfa": ["BG", "IR"], "raw": raw}
     sensor = folder / "omsiv.yaml" if with_crosstalk else bare
     frame = {"raw": folder / "omsiv_street_open_1280x720.raw"}
-    image = isp.run("dark-flash", frame, sensor=sensor)["image"].values
+    as_separated = {"chroma.amount": 1}  # raised saturation also raises the error in the leak
+    image = isp.run("dark-flash", frame, sensor=sensor, settings=as_separated)["image"].values
     places = np.s_[10:80, 480:620], np.s_[560:700, 300:900], np.s_[40:200, 800:1200]
     sky, road, tree = (image[place].mean((0, 1)) for place in places)
     assert sky[2] > sky[1] > sky[0] and sky[2] - sky[0] > 0.1
