@@ -44,6 +44,9 @@ def crosstalk(
     with_ir: Annotated[Path | None, _capture("A view with infrared.")] = None,
     without_ir: Annotated[Path | None, _capture("The same view through an IR-cut filter.")] = None,
     frame: Annotated[Path | None, _capture("One ordinary frame, best with foliage.")] = None,
+    overwrite: Annotated[
+        bool, typer.Option("--replace", help="Let --frame replace the leak that the profile has.")
+    ] = False,
 ) -> None:
     """The crosstalk matrix: from responses, from captures with and without IR, or from a frame."""
     from . import crosstalk as methods
@@ -57,8 +60,15 @@ def crosstalk(
         return apply(
             replace(methods.from_responses(sensor), tables=tables), out, "crosstalk", start
         )
-    frames = read_captures([path for path in (with_ir, without_ir, frame) if path], out)
+    is_new = not out.exists()  # its tile is the stored frame's, so the captures are not turned
+    frames = read_captures([path for path in (with_ir, without_ir, frame) if path], out, is_new)
     sensor = _known(out, frames[0].sensor)
+    if frame and sensor.mixing[:3, 3:].any() and not overwrite:
+        raise IspError(
+            f"{out}: it has a leak already, stated or derived from its responses, and one frame "
+            "gives only a guess. Add --replace to take the guess, or measure the leak with "
+            "`isp calibrate colour --frame --reference`."
+        )
     if frame:
         result = methods.from_frame(frames[0], sensor.mixing)
     else:
@@ -96,8 +106,15 @@ def colour(
         str | None,
         typer.Option(metavar="X,Y,...", help="The chart's four corners, clockwise from dark skin."),
     ] = None,
+    frame: Annotated[list[Path] | None, _capture("An ordinary frame; repeatable.")] = None,
+    reference: Annotated[
+        list[Path] | None,
+        typer.Option(
+            metavar="PICTURE", help="Each --frame's view, from any camera with an IR-cut filter."
+        ),
+    ] = None,
 ) -> None:
-    """White balance and colour matrix: from the profile's spectra and a light, or from a chart."""
+    """White balance and colour matrix: from spectra, a chart, or a picture of the same view."""
     from isp.plugins.read.turning import with_profile
     from isp.plugins.simulate.light import read_light
     from isp.plugins.simulate.spectra import Light, light_power
@@ -106,14 +123,20 @@ def colour(
     from .datasheet import with_responses
     from .update import apply, read_captures, starting_keys
 
+    if frame or reference:
+        if len(frame or ()) != len(reference or ()) or chart or corners or responses:
+            raise IspError("Give one --reference for each --frame, and no --chart or --responses.")
+        return _colour_from_references(out, frame or [], reference or [])
     if chart:
-        (frame,) = read_captures([chart], out)
+        (upright,) = read_captures([chart], out)
         try:
             places = np.array(corners.split(","), float).reshape(4, 2)[:, ::-1] if corners else None
         except ValueError:
             raise IspError(f"--corners {corners}: give eight numbers, X,Y four times.") from None
-        sensor = _known(out, frame.sensor)
-        result = methods.from_chart(with_profile(frame, sensor), places)
+        # --corners are on the upright frame, but a new profile's tile is the stored frame's.
+        stored = upright if out.exists() else read_captures([chart], out, for_tables=True)[0]
+        sensor = _known(out, stored.sensor)
+        result = methods.from_chart(with_profile(upright, sensor), places)
         return apply(result, out, "colour", starting_keys(out, sensor))
     sensor, start, tables = (
         with_responses(out, responses, cfa) if responses else (load_sensor(out), {}, {})
@@ -121,6 +144,21 @@ def colour(
     is_named = light in get_args(Light)
     power = light_power(light) if is_named else read_light(Source(Path(light)), sensor)
     return apply(replace(methods.from_spectra(sensor, power), tables=tables), out, "colour", start)
+
+
+def _colour_from_references(out: Path, raws: list[Path], pictures: list[Path]) -> None:
+    from isp.plugins.read.image import read_image
+
+    from .reference import from_references
+    from .update import apply, read_captures, starting_keys
+
+    frames = read_captures(raws, out, for_tables=not out.exists())
+    sensor = _known(out, frames[0].sensor)
+    pairs = [
+        (frame, read_image(Source(picture)), f"{raw} and {picture}")
+        for frame, raw, picture in zip(frames, raws, pictures, strict=True)
+    ]
+    apply(from_references(pairs, sensor), out, "colour", starting_keys(out, sensor))
 
 
 @calibrate.command()
