@@ -23,6 +23,8 @@ _LEAST_INFRARED = 0.015
 _NEGATIVE_LEAK, _LEAST_LEAK = -0.1, 0.15
 # Another tile is believed if it leaves this share of the stated tile's error.
 _BETTER_TILE = 0.8
+# No other is tried if the stated one leaves less than this share of a single colour's error.
+_SURELY_RIGHT = 0.25
 # The held-out mean ΔE00 at most, and as a share of what painting all in one colour leaves.
 _MOST_ERROR, _MOST_UNEXPLAINED = 5.0, 0.75
 _COMMON_TILES = (("RG", "GB"), ("BG", "IR"), ("BI", "GR"), ("BGRG", "GIGI", "RGBG", "GIGI"))
@@ -46,7 +48,7 @@ def from_references(pairs: list[tuple[Mosaic, Image, str]], sensor: Sensor) -> C
         _check_tile(view, frame, sensor)
     if has_infrared:
         _check_infrared(views, label)
-    fit = fitted(views, sensor.mixing, None)
+    fit = fitted(views, sensor.mixing)
     errors = _held_out(views, fit)
     if has_infrared:
         _check_leak(fit, label)
@@ -127,17 +129,21 @@ def _check_leak(fit: Fit, label: str) -> None:
         )
 
 
-def _check_error(view: View, error: float) -> None:
+def _in_one_colour(view: View) -> float:
+    """The ΔE00 of painting the whole view in its mean colour."""
     luminance = view.colours @ srgb.LUMINANCE
-    one_colour = luminance[:, None] * view.colours.mean(0) / luminance.mean()
+    painted = luminance[:, None] * view.colours.mean(0) / luminance.mean()
+    return _typical(colour_errors(painted, view.colours))
+
+
+def _check_error(view: View, error: float) -> None:
     # A further pair may have a single colour, which nothing could explain much better.
-    baseline = max(_typical(colour_errors(one_colour, view.colours)), _LEAST_SPREAD)
+    baseline = max(_in_one_colour(view), _LEAST_SPREAD)
     if error > (limit := min(_MOST_ERROR, _MOST_UNEXPLAINED * baseline)):
         raise IspError(
             f"{view.label}: the fit misses held-out parts of the view by ΔE00 {error:.1f}; "
             f"{limit:.1f} would do. Check the profile's tile and black level, that the light was "
-            "the same, and that the picture is unedited and only the frame's I filter sees "
-            "infrared alone."
+            "the same, and that the picture is unedited and was taken with an IR-cut filter."
         )
 
 
@@ -158,7 +164,8 @@ def _check_tile(view: View, frame: Mosaic, sensor: Sensor) -> None:
         return float(fitted([seen], np.eye(len(means)), is_plain=True).errors(0, seen).mean())
 
     stated = spread(frame.cfa)
-    # A Bayer tile is part of BG,IR's family with I for one G, and fits where that does.
+    if error(stated) < _SURELY_RIGHT * _in_one_colour(view):
+        return
     known = [spread(cfa) for cfa in _COMMON_TILES if "I" in sensor.bands or "I" not in "".join(cfa)]
     others = {
         tile.tobytes(): tile

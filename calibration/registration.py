@@ -1,4 +1,4 @@
-"""Register two cameras' pictures of one view: SIFT (Lowe 2004) and RANSAC, then block matching.
+"""Register two cameras' pictures of one view: SIFT and RANSAC, then block matching.
 
 Blocks are matched on edge directions without their sign, because foliage is brighter than its
 surroundings with infrared and darker without. Where SIFT finds too little, as in a dark frame, a
@@ -82,7 +82,7 @@ def _edges(lightness: np.ndarray) -> np.ndarray:
     dy, dx = (ndimage.gaussian_filter(lightness, 1.0, order) for order in ((1, 0), (0, 1)))
     slope = np.nan_to_num(dx + 1j * dy)
     power = np.abs(slope) ** 2
-    return slope**2 / (power + 0.5 * power.mean() + 1e-12)
+    return (slope**2 / (power + 0.5 * power.mean() + 1e-12)).astype(np.complex64)
 
 
 def _starts(fixed: np.ndarray, moving: np.ndarray) -> Iterator[np.ndarray]:
@@ -94,7 +94,10 @@ def _starts(fixed: np.ndarray, moving: np.ndarray) -> Iterator[np.ndarray]:
 def _by_features(fixed: np.ndarray, moving: np.ndarray) -> np.ndarray | None:
     found = []
     for picture in (fixed, moving):
-        detail = picture - ndimage.gaussian_filter(picture, 16)
+        half = transform.downscale_local_mean(picture, 2)[:-1, :-1]  # quicker, less noisy
+        if min(half.shape) < _BLOCK:
+            return None
+        detail = half - ndimage.gaussian_filter(half, 8)
         sift = feature.SIFT(upsampling=1)
         try:
             sift.detect_and_extract(np.tanh(detail / (2 * detail.std() + 1e-9)) / 2)
@@ -102,7 +105,7 @@ def _by_features(fixed: np.ndarray, moving: np.ndarray) -> np.ndarray | None:
             return None
         found.append(sift)
     pairs = feature.match_descriptors(found[0].descriptors, found[1].descriptors, max_ratio=0.85)
-    ours, theirs = (sift.keypoints[pairs[:, n], ::-1] for n, sift in enumerate(found))
+    ours, theirs = (2 * sift.keypoints[pairs[:, n], ::-1] for n, sift in enumerate(found))
     return _consensus(ours, theirs, transform.SimilarityTransform, 2, 2 * _AGREEMENT)[0]
 
 
@@ -124,7 +127,7 @@ def _by_search(fixed: np.ndarray, moving: np.ndarray) -> list[np.ndarray]:
     """The best few of all quarter turns, mirrorings, slight tilts, scales and shifts."""
     shrink = _SEARCH_SIDE / _SIDE
     target = _edges(transform.rescale(fixed, shrink))
-    target = (target - target.mean()).astype(np.complex64)
+    target = target - target.mean()
     grow = np.array([[1 / shrink, 0, 0.5 / shrink - 0.5], [0, 1 / shrink, 0.5 / shrink - 0.5]])
     to_small = np.linalg.inv(np.vstack([grow, [0, 0, 1]]))
     corners = np.array([[0, 0, 1, 1], [0, 1, 0, 1]]) * np.array(moving.shape)[::-1, None]
@@ -139,7 +142,7 @@ def _by_search(fixed: np.ndarray, moving: np.ndarray) -> list[np.ndarray]:
             shape = np.ptp(reach, axis=1)[::-1].astype(int) + 1
             back = np.linalg.inv(onto)
             seen = _edges(transform.warp(smooth, back, output_shape=shape, cval=np.nan, clip=False))
-            scores = signal.correlate(seen.astype(np.complex64), target, method="fft").real
+            scores = signal.correlate(seen, target, method="fft").real
             y, x = np.subtract(np.unravel_index(scores.argmax(), scores.shape), target.shape) + 1
             shift = np.array([[1, 0, x], [0, 1, y], [0, 0, 1]])
             found.append((scores.max() / (scores.std() + 1e-12), back @ shift @ to_small))

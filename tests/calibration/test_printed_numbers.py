@@ -104,6 +104,8 @@ def test_the_share_out_of_band_and_the_condition_number():
 def test_an_offset_shows_in_the_residual_of_two_captures(monkeypatch):
     # Infrared of 0.1 or 0.5, with visible light in proportion: a line through 0 is all there is to
     # fit, and it leaves c · √(var / mean square) of an offset c.
+    for check in ("_check_infrared", "_check_fit"):  # these blocks are no real pair
+        monkeypatch.setattr(crosstalk, check, lambda *_: None)
     level = np.tile([0.1, 0.5], 20)[:, None] * np.ones(4)
     frame, wanted = Mosaic(np.zeros((4, 4)), scenes.sensor()), 0.03 * (0.04 / 0.13) ** 0.5 / 0.3
     for exposure in (1, 0.1):

@@ -1,0 +1,101 @@
+"""`isp calibrate crosstalk` refuses what cannot be right, and leaves the profile as it is."""
+
+import numpy as np
+import pytest
+import scenes
+from isp.calibration import crosstalk
+
+import isp
+
+BARE = "version: 1\nname: s\ncfa: [BG, IR]\n"
+OPEN = 0.4 * scenes.leaves(120, 160).repeat(2, 0).repeat(2, 1)
+CUT = OPEN * [0.9, 0.95, 0.95, 0]
+
+
+def saved(path, bands):
+    np.save(path, scenes.capture(bands, scenes.sensor()).values)
+    return path
+
+
+@pytest.mark.parametrize(
+    ("cause", "first", "second"),
+    [
+        ("not registered: they lie about 12 pixels", OPEN, np.roll(CUT, 12, 1)),
+        ("two exposures", OPEN, CUT / 2),
+        ("two exposures", OPEN, CUT * 1.5),
+        ("wrong order", CUT, OPEN),
+        ("too little infrared", OPEN * [1, 1, 1, 0.01], CUT),
+    ],
+    ids=lambda value: value if isinstance(value, str) else "",
+)
+def test_a_wrong_pair(cli, write, tmp_path, cause, first, second):
+    profile = write("s.yaml", BARE)
+    pair = (
+        "--with-ir",
+        saved(tmp_path / "a.npy", first),
+        "--without-ir",
+        saved(tmp_path / "b.npy", second),
+    )
+    assert cause in cli("calibrate", "crosstalk", *pair, "--out", profile)[0]
+    assert profile.read_text() == BARE
+
+
+def test_the_real_street_from_two_cameras(cli, write, data):
+    profile = write("s.yaml", text := (data / "rgbir_raw/omsiv.yaml").read_text())
+    first, second = (data / f"rgbir_raw/omsiv_street_{n}_1280x720.raw" for n in ("open", "ircut"))
+    said = cli(
+        "calibrate", "crosstalk", "--with-ir", first, "--without-ir", second, "--out", profile
+    )
+    assert "not registered" in said[0]
+    assert profile.read_text() == text
+
+
+def test_a_frame_replaces_a_known_leak_only_when_asked(cli, write, tmp_path):
+    rows = "{R: [1, 0, 0, 3], G: [0, 1, 0, 3], B: [0, 0, 1, 3], I: [0, 0, 0, 1]}"
+    profile = write("s.yaml", f"{BARE}crosstalk: {rows}\n")
+    words = "calibrate", "crosstalk", "--frame", saved(tmp_path / "a.npy", OPEN), "--out", profile
+    assert "--replace" in cli(*words)[0]
+    assert isp.load_sensor(profile).mixing[0, 3] == 3
+    assert cli(*words, "--replace")[0] == 0
+    assert isp.load_sensor(profile).mixing[0, 3] < 2
+
+
+@pytest.mark.parametrize(
+    ("cause", "order", "alike"),
+    [
+        ("exchanged: R like B, B like R", [2, 1, 0, 3], 0),
+        ("exchanged: G like I, I like G", [0, 3, 2, 1], 0),
+        ("too alike", [0, 1, 2, 3], 0.98),
+    ],
+)
+def test_wrong_curves(cli, tmp_path, cause, order, alike):
+    responses = scenes.modelled().responses
+    curves = responses.values[:, order].copy()
+    curves[:, 0] += alike * (curves[:, 1] - curves[:, 0])
+    table, profile = tmp_path / "r.csv", tmp_path / "s.yaml"
+    np.savetxt(
+        table, np.c_[responses.wavelengths, curves], "%g", ",", header="nm,R,G,B,I", comments=""
+    )
+    assert cause in cli("calibrate", "crosstalk", "--responses", table, "--out", profile)[0]
+    assert not profile.exists()
+
+
+@pytest.mark.parametrize("name", ["rgbir-2x2", "rgbir-4x4"])
+def test_sound_curves_pass(name):
+    sensor = isp.load_sensor(name)
+    rows = crosstalk.from_responses(sensor).keys["crosstalk"]
+    np.testing.assert_allclose(list(rows.values()), sensor.mixing, atol=1e-3)
+
+
+def test_a_portrait_file_gives_a_new_profile_the_stored_tile(cli, tmp_path, monkeypatch):
+    values = scenes.capture(OPEN, scenes.sensor()).values
+    stored = isp.Mosaic(values, isp.Sensor(name="s", cfa=("BG", "IR"), origins={"cfa": "metadata"}))
+    monkeypatch.setattr("isp.plugins.read.raw._as_stored", lambda *_: (stored, 6))
+    profile = tmp_path / "s.yaml"
+    assert (
+        cli("calibrate", "crosstalk", "--frame", saved(tmp_path / "a.npy", OPEN), "--out", profile)[
+            0
+        ]
+        == 0
+    )
+    assert isp.load_sensor(profile).cfa == ("BG", "IR")
