@@ -72,6 +72,11 @@ def _part(view: View, chosen: np.ndarray | slice) -> View:
     return replace(view, **{name: getattr(view, name)[chosen] for name in names})
 
 
+def _thinned(view: View) -> View:
+    """Few enough blocks for a quick check."""
+    return _part(view, slice(None, None, len(view.colours) // 500 + 1))
+
+
 def _typical(errors: np.ndarray) -> float:
     return float(errors[~outliers(errors)].mean())
 
@@ -89,7 +94,7 @@ def _held_out(views: list[View], fit: Fit) -> list[np.ndarray]:
     folds = [(_FOLDS * view.places).astype(int) @ [2, 1] % _FOLDS for view in views]
     errors = [np.zeros(len(fold)) for fold in folds]
     for held in range(_FOLDS):
-        rest = [_part(view, fold != held) for view, fold in zip(views, folds, strict=True)]
+        rest = [_thinned(_part(v, fold != held)) for v, fold in zip(views, folds, strict=True)]
         other = fitted(rest, fit.mixing, fit)
         for n, view in enumerate(views):
             errors[n][folds[n] == held] = other.errors(n, view)[folds[n] == held]
@@ -149,7 +154,7 @@ def _check_error(view: View, error: float) -> None:
 
 def _check_tile(view: View, frame: Mosaic, sensor: Sensor) -> None:
     """Refuse if another phase or a common tile fits clearly better, when no matrix may help."""
-    view = _part(view, slice(None, None, len(view.colours) // 400 + 1))
+    view = _thinned(view)
     period = view.sites.shape[1]
 
     def spread(cfa: tuple[str, ...]) -> np.ndarray:

@@ -79,7 +79,9 @@ def paired(frame: Mosaic, picture: Image, label: str) -> View:
     squares = _reduced(warped[..., 1:2] ** 2, (rows, columns))[usable][:, 0]
     variation = squares / np.maximum(theirs[usable][:, 1], 1e-6) ** 2 - 1
     places = (np.argwhere(usable) + 0.5) / (rows, columns)
-    in_picture = _reduced(np.dstack(found.places), (rows, columns))[usable] / linear.shape[:2]
+    in_picture = (
+        _reduced(np.moveaxis(found.places, 0, 2), (rows, columns))[usable] / linear.shape[:2]
+    )
     sites = frame.values[whole].reshape(rows, -1, period, columns, cell // period, period)
     return View(
         label=label,

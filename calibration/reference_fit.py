@@ -3,7 +3,7 @@
 A block's filters f are to give the picture's colour T(e · v · M · diag(g) · C⁻¹ f), where C is
 the crosstalk with the leak as its IR column, g the gains and M the matrix, whose rows sum to 1.
 Each picture has its own exposure and tint e, tone curve T and vignetting v, which are fitted and
-then dropped. The misfit is a distance in CIELAB under a Cauchy loss, by reweighting.
+then dropped. The misfit is a distance in CIELAB under the Geman-McClure loss, by reweighting.
 """
 
 from dataclasses import dataclass
@@ -19,12 +19,12 @@ from .reference_blocks import View
 # Lightness counts this much beside chroma. Higher is misled by local tone mapping and moving
 # shadows; lower leaves the tone curve, and so the saturation, undetermined.
 _LIGHTNESS = 0.5
-# A block that misses by this many times the median counts half. Higher lets what moved pull the
-# fit; lower discards rare colours as well.
-_OUTLIER = 2.5
+# A block that misses by this many times the median counts a quarter. Higher lets what moved pull
+# the fit; lower discards rare colours as well.
+_OUTLIER = 3.0
 # The blocks' errors are related, so all of a view count as this many independent ones. Higher
 # fits the view closer; lower keeps nearer to the priors, which serves other views.
-_INDEPENDENT = 60
+_INDEPENDENT = 200
 # The priors, as deviations. M is a change of saturation, which is nearly free, plus a rest.
 _SATURATION, _MATRIX_REST = 0.7, 0.15
 # Of each picture: tint (2), log tone curve at its knots (5), vignetting (3), flare.
@@ -117,7 +117,7 @@ def fitted(
     for _ in range(2 if start or is_plain else 4):
         distances = np.linalg.norm(misses(unknowns), axis=1)
         typical = max(float(np.median(distances)), 0.3)
-        weights = np.sqrt(base / (1 + (distances / (_OUTLIER * typical)) ** 2)) / typical
+        weights = np.sqrt(base) / (1 + (distances / (_OUTLIER * typical)) ** 2) / typical
         unknowns = optimize.least_squares(
             residuals,
             unknowns,

@@ -168,7 +168,7 @@ def _refined(
     sums[y, x] = np.c_[shifts, np.ones(len(x))] * ((scores > _SURE_MATCH) * scores**2)[:, None]
     sums = ndimage.gaussian_filter(sums, 0.8 * _STEP, axes=(0, 1))
     parallax = sums[..., :2] / (sums[..., 2:] + 0.01 / _STEP**2)
-    points = np.dstack(np.indices(edges.shape)[::-1]) + parallax
+    points = np.moveaxis(np.indices(edges.shape)[::-1], 0, 2) + parallax
     places = transform.ProjectiveTransform(matrix)(points.reshape(-1, 2))
     return places.T[::-1].reshape(2, *edges.shape), agreement
 
