@@ -51,7 +51,8 @@ def paired(frame: Mosaic, picture: Image, label: str) -> View:
     """Register the picture on the frame, and keep the blocks that both show unclipped."""
     linear = _linear(picture, label)
     period = int(np.lcm.reduce([*frame.tile.shape, 4]))
-    cell = period * max(round(max(frame.values.shape) / _BLOCKS / period), 2)
+    fewest = max(4 * max(frame.tile.shape) // period, 2)  # under four tiles, sparse filters alias
+    cell = period * max(round(max(frame.values.shape) / _BLOCKS / period), fewest)
     rows, columns = (side // cell for side in frame.values.shape)
     if rows * columns < _LEAST_BLOCKS:
         raise IspError(f"{label}: the frame is too small. Give a whole frame.")
