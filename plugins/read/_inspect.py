@@ -21,8 +21,9 @@ from isp.files.text import file_size
 from isp.graph.pipeline import load_graph
 from isp.studies.sweeps.grid import load_sweep
 
+from .camera_files import CAMERA_SUFFIXES
 from .layout_guess import LayoutGuess, guess_layouts
-from .raw import CAMERA_SUFFIXES, read_raw
+from .raw import read_raw
 from .tile_guess import guess_tiles
 
 
