@@ -99,8 +99,8 @@ def test_an_edge_gets_steeper_without_a_halo(axis):
 def test_noise_is_hardly_sharpened(sigma, reported):
     noise, draw = np.random.default_rng(0).normal(0, sigma, (2, 128, 128))
     image = Image(0.3 + noise, noise=draw if reported else None)
-    assert sharpen(image).values.std() < 1.15 * sigma
-    assert sharpen(image, threshold=0).values.std() > 1.4 * sigma
+    cored, plain = (sharpen(image, **s).values.std() / sigma - 1 for s in ({}, {"threshold": 0}))
+    assert cored < min(0.07, plain / 3)
 
 
 @pytest.mark.parametrize("tone", [tone_map, tone_curve])
