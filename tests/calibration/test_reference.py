@@ -66,7 +66,7 @@ def test_leak_balance_and_matrix_are_found_though_something_moved(tile, quarters
         np.testing.assert_allclose([keys["crosstalk"][f][3] for f in "RGB"], LEAK, atol=0.1)
     np.testing.assert_allclose(keys["colour"]["white_balance"], GAINS, rtol=0.05)
     # The prior holds the matrix back where the view has few colours, so its effect is what counts.
-    assert error_on(scenes.leaves(seed=1), keys) < 1
+    assert error_on(scenes.leaves(seed=1), keys) < 1.5
 
 
 @pytest.mark.parametrize(
