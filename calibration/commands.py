@@ -104,7 +104,9 @@ def colour(
     chart: Annotated[Path | None, _capture("A capture of a 24-patch ColorChecker.")] = None,
     corners: Annotated[
         str | None,
-        typer.Option(metavar="X,Y,...", help="The chart's four corners, clockwise from dark skin."),
+        typer.Option(
+            metavar="X,Y,...", help="Clockwise from dark skin; by default the chart is found."
+        ),
     ] = None,
     frame: Annotated[list[Path] | None, _capture("An ordinary frame; repeatable.")] = None,
     reference: Annotated[
@@ -112,6 +114,10 @@ def colour(
         typer.Option(
             metavar="PICTURE", help="Each --frame's view, from any camera with an IR-cut filter."
         ),
+    ] = None,
+    name: Annotated[
+        str | None,
+        typer.Option(metavar="LIGHT", help="Keep it as one of the profile's several `lights`."),
     ] = None,
 ) -> None:
     """White balance and colour matrix: from spectra, a chart, or a picture of the same view."""
@@ -121,12 +127,13 @@ def colour(
 
     from . import colour as methods
     from .datasheet import with_responses
+    from .lights import as_light
     from .update import apply, read_captures, starting_keys
 
     if frame or reference:
         if len(frame or ()) != len(reference or ()) or chart or corners or responses:
             raise IspError("Give one --reference for each --frame, and no --chart or --responses.")
-        return _colour_from_references(out, frame or [], reference or [])
+        return _colour_from_references(out, frame or [], reference or [], name)
     if chart:
         (upright,) = read_captures([chart], out)
         try:
@@ -136,19 +143,25 @@ def colour(
         # --corners are on the upright frame, but a new profile's tile is the stored frame's.
         stored = upright if out.exists() else read_captures([chart], out, for_tables=True)[0]
         sensor = _known(out, stored.sensor)
-        result = methods.from_chart(with_profile(upright, sensor), places)
-        return apply(result, out, "colour", starting_keys(out, sensor))
+        result = methods.from_chart(upright := with_profile(upright, sensor), places)
+        return apply(
+            as_light(result, name, sensor, upright), out, "colour", starting_keys(out, sensor)
+        )
     sensor, start, tables = (
         with_responses(out, responses, cfa) if responses else (load_sensor(out), {}, {})
     )
     is_named = light in get_args(Light)
     power = light_power(light) if is_named else read_light(Source(Path(light)), sensor)
-    return apply(replace(methods.from_spectra(sensor, power), tables=tables), out, "colour", start)
+    result = replace(methods.from_spectra(sensor, power), tables=tables)
+    return apply(as_light(result, name, sensor, power), out, "colour", start)
 
 
-def _colour_from_references(out: Path, raws: list[Path], pictures: list[Path]) -> None:
+def _colour_from_references(
+    out: Path, raws: list[Path], pictures: list[Path], name: str | None
+) -> None:
     from isp.plugins.read.image import read_image
 
+    from .lights import as_light
     from .reference import from_references
     from .update import apply, read_captures, starting_keys
 
@@ -158,7 +171,8 @@ def _colour_from_references(out: Path, raws: list[Path], pictures: list[Path]) -
         (frame, read_image(Source(picture)), f"{raw} and {picture}")
         for frame, raw, picture in zip(frames, raws, pictures, strict=True)
     ]
-    apply(from_references(pairs, sensor), out, "colour", starting_keys(out, sensor))
+    result = as_light(from_references(pairs, sensor), name, sensor, frames[0])
+    apply(result, out, "colour", starting_keys(out, sensor))
 
 
 @calibrate.command()
