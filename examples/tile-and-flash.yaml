@@ -15,4 +15,4 @@ grid:
     940 nm: {light_flash.flash_wavelength: 940, sensor.optics.filter: dual-940}
   light.lux, light_flash.lux: [1, 10, 100, 1000]
   readout.seed: [0, 1]
-plot: {metrics: [psnr_RGB, delta_e00]}
+plot: {metrics: [psnr_RGB, colour_accuracy]}
