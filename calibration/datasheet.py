@@ -12,7 +12,7 @@ from isp import IspError, Sensor, load_sensor
 from isp.files.documents import load_document
 from isp.files.profile import filter_letter
 from isp.files.profile_files import csv_bytes, psf_bytes
-from isp.files.spectra import read_spectra
+from isp.files.spectra import read_spectra, with_one_green
 from isp.model.efficiency import scale_of, scale_warning
 from isp.model.spectra import Spectra
 from isp.support.errors import warn
@@ -27,7 +27,7 @@ def datasheet_responses(
 
     With `as_efficiency`, it warns of curves that are relative.
     """
-    table = read_spectra(path)
+    table = with_one_green(read_spectra(path))
     nm = table.wavelengths
     curves: dict[str, np.ndarray] = {}
     for name, curve in zip(table.names, table.values.T, strict=True):

@@ -12,9 +12,9 @@ from matplotlib.figure import Figure
 from isp import IspError, Mosaic, Sensor, Source, load_sensor
 from isp.files.atomic import write_bytes
 from isp.files.documents import parse_document
+from isp.files.frame_folders import frame_files
 from isp.files.profile import sensor_from
 from isp.files.profile_files import updated_text
-from isp.files.text import numbered_files
 
 from .plots import save_figure
 
@@ -67,8 +67,9 @@ def starting_keys(profile: Path, sensor: Sensor) -> dict[str, Any]:
 
 
 def files_in(paths: list[Path]) -> list[Path]:
-    """The paths, with each folder replaced by its files in counting order."""
-    return [file for path in paths for file in (numbered_files(path) if path.is_dir() else [path])]
+    """The paths, with each folder replaced by its frames in counting order."""
+    found = (frame_files(path, are_raw=True) if path.is_dir() else [path] for path in paths)
+    return [file for files in found for file in files]
 
 
 def previewed(path: Path, keys: Mapping[str, Any], tables: Mapping[str, bytes]) -> Sensor:

@@ -4,11 +4,9 @@ import re
 from collections.abc import Collection, Mapping
 from pathlib import Path
 
-from ..files.text import numbered_files
+from ..files.frame_folders import frame_files
 from ..support.errors import IspError, warn
 
-# What lies beside frames without being one.
-_NOT_FRAMES = (".yaml", ".yml", ".json", ".txt", ".md", ".xmp")
 # Pipelines' inputs that take the NAME_nir picture beside a NAME_rgb one.
 _NIR_INPUTS = ("nir", "guide")
 _MOST_LISTED = 5
@@ -29,7 +27,10 @@ def frames_in(
     folders = {n: path for n, path in inputs.items() if path.is_dir() and not accepted.get(n)}
     if not folders:
         return {"": dict(inputs)}
-    listings = {name: (listed or {}).get(name) or listing(path) for name, path in folders.items()}
+    listings = {
+        name: (listed or {}).get(name) or listing(path, are_raw=name == "raw")
+        for name, path in folders.items()
+    }
     spare = next((name for name in _NIR_INPUTS if name in accepted and name not in inputs), None)
     for name, frames in list(listings.items()):
         rgb, nir = _ending_in(frames, "rgb"), _ending_in(frames, "nir")
@@ -51,8 +52,8 @@ def frames_in(
     return runs
 
 
-def listing(folder: Path) -> Listing:
-    files = [file for file in numbered_files(folder) if file.suffix.lower() not in _NOT_FRAMES]
+def listing(folder: Path, *, are_raw: bool = False) -> Listing:
+    files = frame_files(folder, are_raw=are_raw)
     if not files:
         raise IspError(f"{folder}: this folder holds no frames. Check the path.")
     are_stems_unique = len({file.stem for file in files}) == len(files)

@@ -3,7 +3,7 @@
 import hashlib
 from pathlib import Path
 
-from ..files.cubes import envi_data_paths
+from ..files.envi import envi_data_paths
 from ..model.encoding import value_hash
 
 

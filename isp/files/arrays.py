@@ -8,13 +8,14 @@ import numpy as np
 
 from ..support import limits
 from ..support.errors import IspError
+from .foreign import refuse_foreign
 from .text import file_size
 
 _DAMAGED = (ValueError, EOFError, OSError, MemoryError, zipfile.BadZipFile, zlib.error)
 
 
 def read_npy(path: Path) -> np.ndarray:
-    file_size(path)
+    refuse_foreign(path)
     try:
         mapped = np.lib.format.open_memmap(path, mode="r")
     except _DAMAGED as error:
@@ -25,6 +26,8 @@ def read_npy(path: Path) -> np.ndarray:
 
 def read_npz(path: Path) -> dict[str, np.ndarray]:
     file_size(path)
+    if not zipfile.is_zipfile(path):
+        refuse_foreign(path)
     try:
         with zipfile.ZipFile(path) as archive:
             if sum(item.file_size for item in archive.infolist()) > limits.TABLE_BYTES:

@@ -15,6 +15,7 @@ import tifffile
 
 from ..model import srgb
 from ..model.values import Frames, Image
+from .names import utf8_name
 
 _PNG_HEADER_END = 33
 
@@ -61,7 +62,8 @@ def _write_exr(path: Path, image: Image) -> None:
     channels = {band: linear[..., n].copy() for n, band in enumerate(image.bands)}
     header = {"compression": OpenEXR.ZIP_COMPRESSION, "type": OpenEXR.scanlineimage}
     try:
-        OpenEXR.File(header, channels).write(str(path))
+        with utf8_name(path) as name:
+            OpenEXR.File(header, channels).write(name)
     except RuntimeError as error:
         raise OSError(str(error)) from None
 

@@ -1,44 +1,58 @@
 """Pixels from picture files, without alpha but otherwise as stored."""
 
-import re
+from dataclasses import replace
 from pathlib import Path
 
-import imagecodecs
 import numpy as np
 import OpenEXR
 import PIL.Image
-import tifffile
 
 from ..support import limits
-from ..support.errors import IspError
+from ..support.errors import IspError, warn
 from .arrays import check_numbers, read_npy
-from .orientation import upright
-from .text import file_size
+from .foreign import refuse_foreign
+from .names import utf8_name
+from .netpbm import read_netpbm
+from .picture import Picture, StatedColour
+from .png import read_png
+from .radiance import read_radiance
+from .stated_colour import ADOBE_RGB, SRGB, from_icc, from_primaries, power
+from .tiff import ORIENTATION_TAG, read_tiff
 
 LINEAR_SUFFIXES = (".exr", ".hdr")
 SUFFIXES = (
     *LINEAR_SUFFIXES,
-    *(".npy", ".png", ".tif", ".tiff", ".jpg", ".jpeg", ".pgm", ".ppm", ".bmp", ".webp"),
+    *(".npy", ".png", ".tif", ".tiff", ".jpg", ".jpeg", ".pgm", ".ppm", ".pnm", ".bmp", ".webp"),
 )
-_ORIENTATION_TAG = 274
+_EXIF_TAG, _INTEROPERABILITY_TAG = 34665, 40965
 Stored = tuple[np.ndarray, int]
 
 
 def read_pixels(path: Path) -> np.ndarray:
-    return upright(*read_stored(path))
+    return read_picture(path).upright()
 
 
 def read_stored(path: Path) -> Stored:
     """The pixels as they lie in the file, and their EXIF orientation."""
-    file_size(path)
+    picture = read_picture(path)
+    return picture.pixels, picture.orientation
+
+
+def read_picture(path: Path) -> Picture:
+    refuse_foreign(path)
     suffix = path.suffix.lower()
     if suffix == ".npy":
-        return read_npy(path), 1
+        return Picture(read_npy(path))
     if suffix not in SUFFIXES:
         raise IspError(f"{path}: not a known picture format. Use one of {', '.join(SUFFIXES)}.")
-    readers = {".exr": _exr, ".hdr": _radiance, ".tif": _tiff, ".tiff": _tiff, ".pgm": _pgm}
+    readers = {
+        ".exr": _exr,
+        ".hdr": read_radiance,
+        **dict.fromkeys((".tif", ".tiff"), read_tiff),
+        **dict.fromkeys((".pgm", ".ppm", ".pnm"), read_netpbm),
+    }
     try:
-        pixels, orientation = readers.get(suffix, _common)(path)
+        picture = readers.get(suffix, _common)(path) or _common(path)
     except IspError:
         raise
     except Exception as error:  # each codec has errors of its own
@@ -46,61 +60,58 @@ def read_stored(path: Path) -> Stored:
             f"{path}: cannot be read as {suffix[1:].upper()} ({error}). "
             "Check that the file is whole and that its ending is right."
         ) from None
-    return check_numbers(pixels, path), orientation if orientation in range(1, 9) else 1
+    check_numbers(picture.pixels, path)
+    return picture if picture.orientation in range(1, 9) else replace(picture, orientation=1)
 
 
-def _common(path: Path) -> Stored:
-    with PIL.Image.open(path) as picture:
+def _common(path: Path) -> Picture:
+    # Given a name, Pillow maps some files into memory and then turns them wrongly.
+    with path.open("rb") as file, PIL.Image.open(file) as picture:
         limits.check_pixels(picture.width * picture.height, path)
-        if picture.format == "PNG":  # Pillow would cut 16-bit colour to 8 bits
-            pixels = np.atleast_3d(imagecodecs.png_decode(path.read_bytes()))
-            pixels = pixels[..., : 3 if pixels.shape[2] >= 3 else 1]
-        else:
-            pixels = np.asarray(picture if picture.mode == "L" else picture.convert("RGB"))
-        return pixels, picture.getexif().get(_ORIENTATION_TAG, 1)
+        if picture.format in ("PNG", "WEBP") and getattr(picture, "is_animated", False):
+            warn(f"{path}: only the first frame of this animation is read. Give a folder of them.")
+        profile = picture.info.get("icc_profile")
+        if picture.format == "PNG":
+            return read_png(path, picture.getexif().get(ORIENTATION_TAG, 1), profile)
+        if picture.format == "TIFF" and (own := read_tiff(path)):  # under another ending
+            return own
+        pixels = np.asarray(picture if picture.mode == "L" else picture.convert("RGB"))
+        exif, is_ink = picture.getexif(), picture.mode == "CMYK"
+        is_adobe = picture.format in ("JPEG", "MPO") and _states_adobe_rgb(exif)
+        # Pillow has turned a TIFF already.
+        orientation = 1 if picture.format == "TIFF" else exif.get(ORIENTATION_TAG, 1)
+
+    def colour() -> StatedColour | None:
+        if is_ink:
+            return StatedColour("CMYK colour space")
+        if is_adobe and not profile:
+            return from_primaries("EXIF colour space, Adobe RGB,", ADOBE_RGB, power(563 / 256))
+        return from_icc(profile)
+
+    return Picture(pixels, orientation, colour=colour)
 
 
-def _pgm(path: Path) -> Stored:
-    """Binary PGM with its counts as they are; Pillow would stretch them to full scale."""
-    data = path.read_bytes()
-    header = re.match(rb"P5" + rb"(?:\s|#[^\n]*\n)+(\d+)" * 3 + rb"\s", data)
-    if header is None:
-        return _common(path)
-    width, height, largest = map(int, header.groups())
-    stored = np.frombuffer(data, ">u2" if largest > 255 else "u1", width * height, header.end())
-    return stored.reshape(height, width).astype(stored.dtype.newbyteorder("=")), 1
+def _states_adobe_rgb(exif: PIL.Image.Exif) -> bool:
+    """Cameras say so by DCF's interoperability index, and embed no profile."""
+    has_index = _INTEROPERABILITY_TAG in exif.get_ifd(_EXIF_TAG)
+    return has_index and exif.get_ifd(_INTEROPERABILITY_TAG).get(1) == "R03"
 
 
-def _tiff(path: Path) -> Stored:
-    with tifffile.TiffFile(path) as file:
-        series, page = file.series[0], file.series[0].keyframe
-        limits.check_pixels(series.size // page.samplesperpixel, path)
-        if page.photometric.name not in ("MINISBLACK", "RGB", "CFA"):
-            return _common(path)
-        pixels = series.asarray()
-        if "S" in series.axes:
-            pixels = np.moveaxis(pixels, series.axes.index("S"), -1)
-        if any(page.extrasamples):  # alpha; an unspecified sample is a band
-            pixels = pixels[..., : -len(page.extrasamples)]
-        return pixels, int(page.tags.valueof(_ORIENTATION_TAG, 1))
-
-
-def _exr(path: Path) -> Stored:
-    low, high = OpenEXR.File(str(path), header_only=True).header()["dataWindow"]
-    limits.check_pixels(int(np.prod(high.astype(float) - low + 1)), path)
-    channels = OpenEXR.File(str(path), separate_channels=True).channels()
+def _exr(path: Path) -> Picture:
+    with utf8_name(path) as name:
+        header = OpenEXR.File(name, header_only=True).header()
+        low, high = header["dataWindow"]
+        limits.check_pixels(int(np.prod(high.astype(float) - low + 1)), path)
+        channels = OpenEXR.File(name, separate_channels=True).channels()
     names = [name for name in "RGBI" if name in channels] or [n for n in channels if n != "A"]
     if len(names) != 1 and names[:3] != ["R", "G", "B"]:
         raise IspError(f"{path}: has the channels {', '.join(channels)}. Save it as R, G, B.")
-    return np.dstack([channels[name].pixels for name in names]).astype(np.float32), 1
-
-
-def _radiance(path: Path) -> Stored:
-    data = path.read_bytes()
-    size = re.search(rb"\n-Y (\d+) \+X (\d+)\n", data[:65536])
-    if size is None:
-        raise ValueError("no Radiance header")
-    limits.check_pixels(int(size[1]) * int(size[2]), path)
-    # Programs add lines of their own to the header, which the codec refuses.
-    header = b"#?RADIANCE\nFORMAT=32-bit_rle_rgbe\n"
-    return imagecodecs.rgbe_decode(header + data[size.start() :]), 1
+    pixels = np.dstack([channels[name].pixels for name in names]).astype(np.float32)
+    if len(names) == 1:
+        return Picture(pixels, is_linear=True)
+    points, neutral = header.get("chromaticities", SRGB), header.get("adoptedNeutral")
+    return Picture(
+        pixels,
+        is_linear=True,
+        colour=lambda: from_primaries("chromaticities", points, neutral=neutral),
+    )

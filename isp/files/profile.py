@@ -28,7 +28,7 @@ from ..support.errors import IspError, suggest
 from ..support.schema import Schema
 from .documents import Document, load_document
 from .shipped import locate
-from .spectra import read_spectra
+from .spectra import read_spectra, with_one_green
 from .tables import read_psf_table, read_shading_table
 
 T = TypeVar("T")
@@ -281,7 +281,7 @@ def _check_levels(sensor: Sensor, document: Document) -> None:
 
 
 def _read_responses(path: Path, sensor: Sensor) -> Spectra:
-    spectra = read_spectra(path)
+    spectra = with_one_green(read_spectra(path))
     letters = [filter_letter(name) for name in spectra.names]
     if unclear := [letter for letter in sensor.filters if letters.count(letter) != 1]:
         raise IspError(
