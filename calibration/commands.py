@@ -9,6 +9,7 @@ import typer
 
 from isp import IspError, Sensor, Source, load_sensor
 from isp.cli.bar import progress_bar
+from isp.files.names import utf8_stem
 from isp.support.progress import listening
 
 calibrate = typer.Typer(
@@ -32,7 +33,7 @@ def _known(profile: Path, seen: Sensor) -> Sensor:
     return (
         load_sensor(profile)
         if profile.exists()
-        else Sensor(name=profile.stem, cfa=seen.cfa, raw=seen.raw)
+        else Sensor(name=utf8_stem(profile), cfa=seen.cfa, raw=seen.raw)
     )
 
 
@@ -88,7 +89,7 @@ def noise(
 
     darks = files_in(dark)
     frames = read_captures([*darks, *files_in(flat)], out, for_tables=True)
-    table = f"{out.stem}-shading.npz"
+    table = f"{utf8_stem(out)}-shading.npz"
     result = from_darks_and_flats(frames[: len(darks)], frames[len(darks) :], table)
     apply(result, out, "noise", starting_keys(out, frames[0].sensor))
 
@@ -204,5 +205,5 @@ def psf(
         d: (paths[d], replace(f, sensor=sensor)) for d, f in zip(paths, frames, strict=True)
     }
     with progress_bar() as progress, listening(lambda done: progress("fitting", done)):
-        result = from_targets(captures, grid, size | 1, f"{out.stem}-psf.npz", model)
+        result = from_targets(captures, grid, size | 1, f"{utf8_stem(out)}-psf.npz", model)
     apply(result, out, "psf", starting_keys(out, sensor))

@@ -10,6 +10,7 @@ from isp.plugins.simulate.kernels import psf_table
 
 from isp import IspError, Sensor, load_sensor
 from isp.files.documents import load_document
+from isp.files.names import utf8_stem
 from isp.files.profile import filter_letter
 from isp.files.profile_files import csv_bytes, psf_bytes
 from isp.files.spectra import read_spectra, with_one_green
@@ -62,9 +63,9 @@ def with_responses(
     else:
         has_infrared = "I" in map(filter_letter, read_spectra(responses).names)
         cfa = (cfa or ("BG,IR" if has_infrared else "RG,GB")).upper()
-        keys = {"version": 1, "name": path.stem, "cfa": cfa.split(",")}
+        keys = {"version": 1, "name": utf8_stem(path), "cfa": cfa.split(",")}
     curves = datasheet_responses(responses, cfa.replace(",", ""))
-    keys["responses"] = name = f"{path.stem}-responses.csv"
+    keys["responses"] = name = f"{utf8_stem(path)}-responses.csv"
     # The table may be the very file that was given, which then stays as it is.
     is_same = (path.parent / name).exists() and responses.samefile(path.parent / name)
     tables = {} if is_same else {name: csv_bytes(curves)}
@@ -75,7 +76,7 @@ def derive_profile(
     path: Path, keys: Mapping[str, Any], responses: Spectra, note: str = ""
 ) -> Sensor:
     """Write a profile with its responses, and the crosstalk and PSFs that follow from them."""
-    curves, kernels = f"{path.stem}-responses.csv", f"{path.stem}-psf.npz"
+    curves, kernels = f"{utf8_stem(path)}-responses.csv", f"{utf8_stem(path)}-psf.npz"
     keys, tables = {**keys, "responses": curves}, {curves: csv_bytes(responses, note)}
     sensor = previewed(path, keys, tables)
     if sensor.filters == sensor.bands and "I" in sensor.bands:

@@ -7,6 +7,7 @@ from typing import Annotated
 import typer
 
 from isp import IspError, load_sensor
+from isp.files.names import utf8_stem
 from isp.model.efficiency import RELATIVE_PEAK
 from isp.model.optics import FILTERS
 
@@ -44,7 +45,7 @@ def new(
     from .datasheet import datasheet_responses, derive_profile
     from .update import update_profile
 
-    if taken := [p for p in (out, out.with_name(f"{out.stem}-responses.csv")) if p.exists()]:
+    if taken := [p for p in (out, out.with_name(f"{utf8_stem(out)}-responses.csv")) if p.exists()]:
         raise IspError(f"{taken[0]}: exists already. Choose another name, or use `isp calibrate`.")
     cfa = cfa.upper()
     filter = filter or ("dual-850" if "I" in cfa else "ir-cut")
@@ -52,7 +53,7 @@ def new(
         filter = os.path.relpath(filter, out.parent)
     keys = {
         "version": 1,
-        "name": out.stem,
+        "name": utf8_stem(out),
         "cfa": cfa.split(","),
         "pixel_size": pixel_size,
         "raw": {"bits": bits, "black_level": 2 ** (bits - 4), "white_level": 2**bits - 1},

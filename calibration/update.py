@@ -13,6 +13,7 @@ from isp import IspError, Mosaic, Sensor, Source, load_sensor
 from isp.files.atomic import write_bytes
 from isp.files.documents import parse_document
 from isp.files.frame_folders import frame_files
+from isp.files.names import utf8_stem
 from isp.files.profile import sensor_from
 from isp.files.profile_files import updated_text
 
@@ -63,7 +64,12 @@ def starting_keys(profile: Path, sensor: Sensor) -> dict[str, Any]:
     if profile.exists():
         return {}
     raw = sensor.raw.model_dump(exclude_defaults=True)
-    return {"version": 1, "name": profile.stem, "cfa": sensor.cfa, **({"raw": raw} if raw else {})}
+    return {
+        "version": 1,
+        "name": utf8_stem(profile),
+        "cfa": sensor.cfa,
+        **({"raw": raw} if raw else {}),
+    }
 
 
 def files_in(paths: list[Path]) -> list[Path]:

@@ -101,7 +101,7 @@ def _write(path: Path, value: Value | str, format: str) -> None:
     if isinstance(value, Mosaic) and format in _COUNT_WRITERS:
         _COUNT_WRITERS[format](path, _counts(value), value)
     elif isinstance(value, str):
-        path.write_text(value, "utf-8")
+        path.write_text(value, "utf-8", "backslashreplace")
     elif is_plugin_type(type(value)):
         with path.open("wb") as file, zipfile.ZipFile(file, "w") as archive:
             for name, array in _fields(encode(value, lambda array: array), ""):

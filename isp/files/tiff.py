@@ -1,6 +1,5 @@
 """TIFF pictures and stacks, of any depth."""
 
-import math
 from pathlib import Path
 from typing import Any
 
@@ -25,13 +24,16 @@ def read_tiff(path: Path) -> Picture | None:
         limits.check_pixels(sum(s.size for s in chosen) // min(page.samplesperpixel, 4), path)
         if page.photometric not in (_MIN_IS_WHITE, _MIN_IS_BLACK, _RGB, _PALETTE, _CFA):
             return None
-        stacks = [_pages(series) for series in chosen]
-        pixels = np.concatenate(stacks) if len(stacks) > 1 else stacks[0]
+        pixels, leading = _pages(chosen[0])
+        if len(chosen) > 1:
+            parts = [pixels, *(_pages(series)[0] for series in chosen[1:])]
+            pixels = np.concatenate([part.reshape(-1, *pixels.shape[leading:]) for part in parts])
+            leading = 1
         if any(page.extrasamples):  # alpha; an unspecified sample is a band
             pixels = pixels[..., : -len(page.extrasamples)]
         white = None
         if page.photometric == _PALETTE:
-            indices = pixels if pixels.ndim == 3 else pixels[..., 0]
+            indices = pixels if pixels.ndim == leading + 2 else pixels[..., 0]
             pixels = _palette(page.colormap)[
                 indices.view("u1") if indices.dtype == bool else indices
             ]
@@ -42,13 +44,11 @@ def read_tiff(path: Path) -> Picture | None:
                 1 - pixels if pixels.dtype.kind == "f" else white - pixels if white else ~pixels
             )
         profile = page.tags.valueof(_ICC_TAG)
-        # An array of H×W×bands that was saved as grey lies in H pages, each as wide as its bands.
-        is_array = pixels.ndim == 3 and pixels.shape[2] in (1, 3, 4)
         return Picture(
-            pixels if len(pixels) > 1 else pixels[0],
+            pixels,
             int(page.tags.valueof(ORIENTATION_TAG, 1)),
             white,
-            is_stack=len(pixels) > 1 and not is_array,
+            is_stack=leading == 1,
             colour=lambda: from_icc(profile if isinstance(profile, bytes) else None),
         )
 
@@ -75,13 +75,14 @@ def _kind(page: Any) -> tuple[Any, ...]:
     return page.shape, page.dtype, page.bitspersample, page.photometric
 
 
-def _pages(series: Any) -> np.ndarray:
-    """Pages × height × width, and × samples if there are several."""
-    page, pixels = series.keyframe, series.asarray()
-    pixels = pixels.reshape(pixels.size // math.prod(page.shape), *page.shape)
-    if "S" in page.axes:
-        pixels = np.moveaxis(pixels, page.axes.index("S") + 1, -1)
-    return pixels[..., None] if series.axes.endswith("YXQ") and pixels.ndim == 3 else pixels
+def _pages(series: Any) -> tuple[np.ndarray, int]:
+    """The pixels with their samples last, and how many axes come before one picture's."""
+    pixels, axes = series.asarray(), series.axes
+    if "S" in axes:
+        pixels = np.moveaxis(pixels, axes.index("S"), -1)
+    # An array of H×W×bands that was saved as grey lies in H pages, each as wide as its bands.
+    has_bands = "S" in axes or (pixels.ndim > 2 and pixels.shape[-1] in (1, 3, 4))
+    return pixels, max(pixels.ndim - 2 - has_bands, 0)
 
 
 def _palette(colormap: np.ndarray) -> np.ndarray:

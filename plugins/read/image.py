@@ -64,7 +64,8 @@ def read_values(
     pixels = picture.upright() if is_file else check_numbers(picture.pixels, label)
     is_grey = pixels.ndim == 2 + picture.is_stack
     if one_page and picture.is_stack:
-        warn(f"{label}: only the first of its {len(pixels)} pages is read. Give one picture.")
+        if len(pixels) > 1:
+            warn(f"{label}: only the first of its {len(pixels)} pages is read. Give one picture.")
         pixels = pixels[0]
     found: Encoding = "linear" if picture.is_linear else floats
     if pixels.dtype.kind not in "fb":

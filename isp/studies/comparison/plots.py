@@ -6,6 +6,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from ...files.figures import png_bytes
+from ...files.names import printable
 from . import previews
 from .experiment import Experiment
 from .summary import Summary
@@ -26,7 +27,7 @@ def metrics_plot(experiment: Experiment, summary: Summary) -> str:
         about = textwrap.fill(str(row.scale._replace(unit="")), 56)
         axes.set_title(f"{name}\n{about}", size=9, parse_math=False)
         axes.set_ylabel(row.scale.unit, parse_math=False)
-        axes.set_xticks(range(len(labels)), labels, parse_math=False)
+        axes.set_xticks(range(len(labels)), list(map(printable, labels)), parse_math=False)
         axes.set_xlim(-0.4, len(labels) - 0.6)
     return previews.data_url(png_bytes(figure, 150), "png") if names else ""
 

@@ -66,7 +66,7 @@ def write_report(folder: Path, experiment: Experiment, summary: Summary) -> list
             if outcomes[0].picture
         ],
     )
-    write_bytes(paths[1], page.encode(errors="replace"))
+    write_bytes(paths[1], page.encode(errors="backslashreplace"))
     return paths
 
 

@@ -38,7 +38,7 @@ def write_table(path: Path, done: list[tuple[Job, Outcome]]) -> None:
             cells = [name, str(value), outcome.get("error", ""), *scale]
             cells += [outcome.get("notes", {}).get(name, ""), job.profile_note]
             table.writerow(map(_inert, [*job.labels.values(), *cells]))
-    write_bytes(path, text.getvalue().encode(errors="replace"))
+    write_bytes(path, text.getvalue().encode(errors="backslashreplace"))
 
 
 def _inert(cell: str) -> str:
