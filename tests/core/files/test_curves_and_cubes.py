@@ -70,14 +70,34 @@ def test_g_is_the_mean_of_two_greens(write, greens):
         ("bbl = {1, 0, 1.0}", [400, 800], [10, 50]),
         ("data ignore value = 20", [400, 500, 800], [10, 20, 50]),
         ("data ignore value = 50", [400, 500, 800], [10, 20, 20]),
-        ("data gain values = {1,2,3}\ndata offset values = {0,0,-50}", [400, 500, 800], [10, 40, 100]),
+        (
+            "data gain values = {1,2,3}\ndata offset values = {0,0,-50}",
+            [400, 500, 800],
+            [10, 40, 100],
+        ),
         ("data gain values = {2,2,2}\nreflectance scale factor = 10", [400, 500, 800], [2, 4, 10]),
-        ("data gain values = {2,2,2}\ndata reflectance gain values = {.1,.1,.1}", [400, 500, 800], [1, 2, 5]),
-        ("wavelength units = Angstroms\nwavelength = {4000,5000,8000}", [400, 500, 800], [10, 20, 50]),
-        ("wavelength units = Wavenumber\nwavelength = {1e4,2e4,2.5e4}", [400, 500, 1000], [50, 20, 10]),
-        ("wavelength units = Millimeters\nwavelength = {4e-4,\n; note\n5e-4,8e-4}", [400, 500, 800], [10, 20, 50]),
+        (
+            "data gain values = {2,2,2}\ndata reflectance gain values = {.1,.1,.1}",
+            [400, 500, 800],
+            [1, 2, 5],
+        ),
+        (
+            "wavelength units = Angstroms\nwavelength = {4000,5000,8000}",
+            [400, 500, 800],
+            [10, 20, 50],
+        ),
+        (
+            "wavelength units = Wavenumber\nwavelength = {1e4,2e4,2.5e4}",
+            [400, 500, 1000],
+            [50, 20, 10],
+        ),
+        (
+            "wavelength units = Millimeters\nwavelength = {4e-4,\n; note\n5e-4,8e-4}",
+            [400, 500, 800],
+            [10, 20, 50],
+        ),
     ],
-)  # fmt: skip
+)
 def test_envi_fields_are_applied(write, lines, nm, first):
     write("c.dat", SAMPLES)
     cube, found = read_cube(write("c.hdr", ENVI + lines))

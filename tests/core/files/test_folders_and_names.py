@@ -77,5 +77,6 @@ def test_a_plot_may_show_such_a_name():
 
 def test_a_profile_may_have_such_a_name(cli, write, tmp_path):
     table = write(f"{LATIN}.csv", "nm,R,G,B\n400,.1,.2,.5\n550,.1,.5,.1\n700,.5,.1,.1\n")
-    assert not cli("sensor", "new", "--responses", table, "--out", tmp_path / f"{LATIN}.yaml")[0]
+    words = "--cfa", "RG,GB", "--responses", table, "--out", tmp_path / f"{LATIN}.yaml"
+    assert not cli("sensor", "new", *words)[0]
     assert load_sensor(tmp_path / f"{LATIN}.yaml").responses is not None
