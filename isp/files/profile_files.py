@@ -15,6 +15,7 @@ from ..model.spectra import Spectra
 from ..support import limits
 from ..support.errors import IspError
 from .documents import parse_document
+from .names import printable
 from .text import read_text
 
 PROFILE_NAME = "profile.yaml"
@@ -69,7 +70,8 @@ def profile_files(sensor: Sensor) -> dict[str, bytes]:
     colour = {"white_balance": sensor.white_balance, "matrix": sensor.colour_matrix}
     content: dict[str, Any] = {
         "version": 1,
-        **{key: getattr(sensor, key) for key in ("name", "description", "cfa", "pixel_size")},
+        "name": printable(sensor.name),  # which may come from a file's
+        **{key: getattr(sensor, key) for key in ("description", "cfa", "pixel_size")},
         "raw": sensor.raw.model_dump(exclude_none=True),
         "noise": sensor.noise,
         "crosstalk": sensor.crosstalk,

@@ -7,12 +7,13 @@ import pytest
 from isp.calibration.update import files_in
 from matplotlib.figure import Figure
 
-from isp import Image, IspError, load_sensor
+from isp import Image, IspError, Sensor, load_sensor
 from isp.engine.batch import listing
 from isp.files.figures import png_bytes
 from isp.files.foreign import refuse_foreign
 from isp.files.picture_writers import WRITERS
 from isp.files.pictures import read_pixels
+from isp.files.profile_files import PROFILE_NAME, profile_files
 from isp.files.spectra import read_spectra
 
 LATIN = "caf\udce9"
@@ -80,3 +81,8 @@ def test_a_profile_may_have_such_a_name(cli, write, tmp_path):
     words = "--cfa", "RG,GB", "--responses", table, "--out", tmp_path / f"{LATIN}.yaml"
     assert not cli("sensor", "new", *words)[0]
     assert load_sensor(tmp_path / f"{LATIN}.yaml").responses is not None
+
+
+def test_a_sensor_named_after_such_a_file_can_be_stored(write):
+    text = profile_files(Sensor(name=LATIN, cfa=("RG", "GB")))[PROFILE_NAME]
+    assert load_sensor(write("s.yaml", text)).name == "caf\\udce9"
