@@ -70,7 +70,7 @@ def _common(path: Path) -> Picture:
         limits.check_pixels(picture.width * picture.height, path)
         if picture.format in ("PNG", "WEBP") and getattr(picture, "is_animated", False):
             warn(f"{path}: only the first frame of this animation is read. Give a folder of them.")
-        profile = picture.info.get("icc_profile")
+        profile = None if picture.mode == "LAB" else picture.info.get("icc_profile")
         if picture.format == "PNG":
             return read_png(path, picture.getexif().get(ORIENTATION_TAG, 1), profile)
         if picture.format == "TIFF" and (own := read_tiff(path)):  # under another ending

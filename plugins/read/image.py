@@ -87,7 +87,9 @@ def read_values(
         )
         return pixels, found
     linear = _converted(pixels[..., None] if is_grey else pixels, stated.to_linear)
-    return srgb.recode(check_numbers(linear, label).reshape(pixels.shape), "linear", found), found
+    linear = check_numbers(linear, label).reshape(pixels.shape)
+    # Encoded, a green outside sRGB would have a red of -5, which every filter would spread.
+    return srgb.encode(linear.clip(0, 1)) if found == "display" else linear, found
 
 
 def _scaled(counts: np.ndarray, white: int | np.ndarray | None, label: str) -> np.ndarray:

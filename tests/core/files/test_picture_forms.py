@@ -31,7 +31,8 @@ from isp.support.errors import IspWarning
 pytestmark = pytest.mark.filterwarnings("error::isp.support.errors.IspWarning")
 P3 = (0.68, 0.32, 0.265, 0.69, 0.15, 0.06, 0.3127, 0.329)
 P3_RED = [1.2249, -0.0421, -0.0196]  # in linear sRGB
-RED = np.full((8, 8, 3), [255, 0, 0], "u1")
+P3_BROWN = [0.89, 0.3832, 0.1725]  # of linear 0.8, 0.4, 0.2
+BROWN = np.full((8, 8, 3), [204, 102, 51], "u1")
 GREYS = np.arange(48, dtype="u1").reshape(6, 8) * 5
 
 
@@ -183,10 +184,11 @@ def test_an_array_saved_as_grey_pages_keeps_its_shape(tmp_path, shape):
         (b"\x33\0\0", {"gAMA": struct.pack(">I", 55556)}, [0.2**1.8, 0, 0]),
         (b"\x33\0\0", {"gAMA": struct.pack(">I", 45455)}, [0.0331, 0, 0]),
         (b"\x33\0\0", {"gAMA": GAMMA_1, "cHRM": CHRM, "sRGB": b"\0"}, [0.0331, 0, 0]),
-        (b"\xff\0\0", {"cHRM": CHRM}, P3_RED),
-        (b"\x33\0\0", {"sRGB": b"\0", "iCCP": ICCP}, np.multiply(P3_RED, 0.2)),
+        (b"\xcc\x66\x33", {"gAMA": GAMMA_1, "cHRM": CHRM}, P3_BROWN),
+        (b"\xff\0\0", {"cHRM": CHRM}, [1, 0, 0]),
+        (b"\xcc\x66\x33", {"sRGB": b"\0", "iCCP": ICCP}, P3_BROWN),
         (b"\x33\0\0", {"iCCP": ICCP, "cICP": b"\x01\x0d\0\x01"}, [0.0331, 0, 0]),
-        (b"\xff\0\0", {"cICP": b"\x09\x08\0\x01"}, [1.6605, -0.1246, -0.0182]),
+        (b"\x66\x33\x33", {"cICP": b"\x09\x08\0\x01"}, [0.5321, 0.1751, 0.1964]),
         (b"\xeb\x10\x10", {"cICP": b"\x01\x01\0\0"}, [1, 0, 0]),
     ],
 )
@@ -200,9 +202,9 @@ def test_png_chunks_in_their_order_of_precedence(write, row, chunks, right):
 @pytest.mark.parametrize("ending", ["png", "jpg", "tif", "webp"])
 def test_icc_profiles(tmp_path, ending):
     path, options = tmp_path / f"a.{ending}", {"quality": 100} if ending == "jpg" else {}
-    PIL.Image.fromarray(RED).save(path, icc_profile=icc(), lossless=True, **options)
-    assert_allclose(light(path)[0, 0], P3_RED, atol=0.006)
-    PIL.Image.fromarray(RED // 2).save(path, icc_profile=imagecodecs.cms_profile("srgb"))
+    PIL.Image.fromarray(BROWN).save(path, icc_profile=icc(), lossless=True, **options)
+    assert_allclose(light(path)[0, 0], P3_BROWN, atol=0.006)
+    PIL.Image.fromarray(BROWN).save(path, icc_profile=imagecodecs.cms_profile("srgb"))
     assert_array_equal(values(path), values(path, colour="keep"))
 
 
@@ -217,8 +219,8 @@ def test_a_camera_states_adobe_rgb_in_exif(tmp_path):
     exif = b"Exif\0\0II*\0\x08\0\0\0"
     for entry in ((34665, 4, 1, b"\x1a"), (40965, 4, 1, b"\x2c"), (1, 2, 4, b"R03")):
         exif += struct.pack("<HHHI4s4x", 1, *entry)
-    PIL.Image.fromarray(RED).save(tmp_path / "a.jpg", exif=exif, quality=100)
-    assert_allclose(light(tmp_path / "a.jpg")[0, 0], [1.398, 0, 0], atol=0.02)
+    PIL.Image.new("RGB", (8, 8), (128, 0, 0)).save(tmp_path / "a.jpg", exif=exif, quality=100)
+    assert_allclose(light(tmp_path / "a.jpg")[0, 0], [1.398 * 0.2197, 0, 0], atol=0.005)
 
 
 def test_a_stated_encoding_overrules_the_file(write):
