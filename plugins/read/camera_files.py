@@ -8,11 +8,14 @@ import numpy as np
 
 from isp import IspError, Mosaic, Sensor
 from isp.files.camera import CameraRaw, read_camera_raw
-from isp.files.dng import OwnDng, read_own_dng
+from isp.files.dng import OwnDng
+from isp.files.dng_reader import read_dng
+from isp.model.place import Place
 
 from ..colour.fitting import matrix_from_xyz
 from .levels import from_counts
-from .turning import profile_at
+from .opcodes import with_opcodes
+from .turning import cropped_sensor, profile_at
 
 CAMERA_SUFFIXES = (
     *(".3fr", ".arw", ".cr2", ".cr3", ".crw", ".dcr", ".dng", ".erf", ".iiq", ".kdc", ".mef"),
@@ -24,29 +27,54 @@ def self_describing(
     path: Path, sensor: Sensor | None, frame: int | None
 ) -> tuple[Mosaic, int] | None:
     """The frame and orientation of a file that states its own layout; None for any other."""
-    if path.suffix.lower() == ".dng" and path.is_file() and (own := read_own_dng(path)):
-        return _from_own_dng(own, sensor, path), 1
     is_named_camera = path.suffix.lower() in CAMERA_SUFFIXES
     # LibRaw claims some headerless dumps by their size alone, so a stated layout comes first.
-    may_be_camera = is_named_camera or sensor is None or sensor.raw.width is None
-    if may_be_camera and (camera := read_camera_raw(path)):
-        mosaic = replace(
-            _from_camera(camera, sensor, path),
-            exposure_time=camera.exposure_time,
-            analogue_gain=camera.analogue_gain,
-        )
-        return mosaic, camera.orientation
-    if is_named_camera:
-        raise IspError(f"{path}: not a camera raw that LibRaw reads. Check that it is whole.")
-    return None
+    if not is_named_camera and sensor is not None and sensor.raw.width is not None:
+        return None
+    dng = read_dng(path, frame) if path.is_file() else None
+    camera, own = dng or (read_camera_raw(path, frame), None)
+    if camera is None:
+        if is_named_camera:
+            raise IspError(f"{path}: not a camera raw that LibRaw reads. Check that it is whole.")
+        return None
+    capture: dict[str, Any] = {
+        "exposure_time": camera.exposure_time,
+        "analogue_gain": camera.analogue_gain,
+    }
+    if own is not None:
+        sensor, place = _own_profile(own, camera, sensor)
+        capture = own.capture
+    elif sensor is not None:
+        sensor, place = profile_at(sensor, _default_crop(camera), camera.cfa)
+    else:
+        place = _default_crop(camera)
+        sensor = Sensor(name=path.stem, cfa=camera.cfa, origins={"cfa": "metadata"})
+        sensor = replace(sensor, follows_frame=place is not None)
+    mosaic = _from_camera(camera, _filled_in(sensor, camera), str(path))
+    return with_opcodes(replace(mosaic, **capture | {"place": place}), camera), camera.orientation
 
 
-def _from_own_dng(own: OwnDng, given: Sensor | None, path: Path) -> Mosaic:
-    place = own.capture["place"]
+def _default_crop(camera: CameraRaw) -> Place | None:
+    """Where the samples lie on the active area, if they are not all of it."""
+    height, width = camera.counts.shape[:2]
+    if camera.active_area is None or camera.active_area[2:] == (width, height):
+        return None
+    return Place(*camera.corner, width, height, *camera.active_area[2:])
+
+
+def _own_profile(
+    own: OwnDng, camera: CameraRaw, given: Sensor | None
+) -> tuple[Sensor, Place | None]:
+    """The profile and place of a DNG of ours, which another program may have cropped since."""
+    embedded, place, (height, width) = own.sensor, own.capture["place"], camera.counts.shape
+    if (height, width) != own.shape and camera.active_area is not None:
+        x, y = camera.corner[0] + camera.active_area[0], camera.corner[1] + camera.active_area[1]
+        place = place or Place(0, 0, *own.shape[::-1], *own.shape[::-1])
+        place = place._replace(x=place.x + x, y=place.y + y, width=width, height=height)
+        embedded = cropped_sensor(embedded, x, y, width, height)
     if given is not None:
-        given, place = profile_at(given, place, own.sensor.cfa)
-    mosaic = from_counts(own.counts, _overriding(own.sensor, given), str(path))
-    return replace(mosaic, **own.capture | {"place": place})
+        given, place = profile_at(given, place, embedded.cfa)
+    return _overriding(embedded, given), place
 
 
 def _overriding(embedded: Sensor, given: Sensor | None) -> Sensor:
@@ -59,29 +87,39 @@ def _overriding(embedded: Sensor, given: Sensor | None) -> Sensor:
     )
 
 
-def _from_camera(camera: CameraRaw, sensor: Sensor | None, path: Path) -> Mosaic:
-    """The frame, with the file's metadata filling in what the profile leaves open."""
-    sensor = sensor or Sensor(name=path.stem, cfa=camera.cfa, origins={"cfa": "metadata"})
-    found: dict[str, Any] = {}
-    if sensor.raw.white_level is None:
-        found["raw"] = sensor.raw.model_copy(update={"white_level": camera.white})
-    if sensor.white_balance is None and camera.white_balance is not None:
-        found["white_balance"] = tuple(camera.white_balance.tolist())
+def _filled_in(sensor: Sensor, camera: CameraRaw) -> Sensor:
+    """The profile, with the file's metadata for what it leaves open."""
     matrix = camera.to_srgb
     if matrix is None and camera.from_xyz is not None:
         matrix = matrix_from_xyz(camera.from_xyz)
-    if sensor.colour_matrix is None and matrix is not None:
-        found["colour_matrix"] = tuple(map(tuple, matrix.tolist()))
-    sensor = sensor.updated("metadata", **found)
+    balance, rows = camera.white_balance, camera.crosstalk or {}
+    stated = {
+        "white_balance": None if balance is None else tuple(balance.tolist()),
+        "colour_matrix": None if matrix is None else tuple(map(tuple, matrix.tolist())),
+        "noise": camera.noise,
+        "crosstalk": rows if set(rows) == set(sensor.filters) else None,
+    }
+    found = {part: v for part, v in stated.items() if v and getattr(sensor, part) is None}
+    return sensor.updated("metadata", **found)
+
+
+def _from_camera(camera: CameraRaw, sensor: Sensor, label: str) -> Mosaic:
+    def plane(counts: np.ndarray, sensor: Sensor, n: int) -> Mosaic:
+        if sensor.raw.white_level is None:
+            raw = sensor.raw.model_copy(update={"white_level": float(camera.white[n])})
+            sensor = sensor.updated("metadata", raw=raw)
+        return from_counts(counts, sensor, label, camera.black[..., n], camera.has_headroom)
+
     if camera.counts.ndim == 2:
-        return from_counts(camera.counts, sensor, str(path), camera.black)
+        return plane(camera.counts, sensor, 0)
     # Stages that only know mosaics get a Bayer sampling; restoration takes the colours themselves.
     sensor = replace(sensor, cfa=camera.cfa, crosstalk=None, psf=None)
     colours = [
-        from_counts(camera.counts[..., n], sensor, str(path), camera.black[:, n : n + 1])
-        for n in range(3)
+        plane(camera.counts[..., n], replace(sensor, cfa=(letter,)), n)
+        for n, letter in enumerate("RGB")
     ]
-    filters, values = colours[0].filter_map, np.dstack([colour.values for colour in colours])
+    first = replace(colours[0], sensor=replace(colours[0].sensor, cfa=camera.cfa))
+    filters, values = first.filter_map, np.dstack([colour.values for colour in colours])
     clipped = np.choose(filters, [colour.clipped for colour in colours])
     sampled = np.take_along_axis(values, filters[..., None], 2)[..., 0]
-    return replace(colours[0], values=sampled, clipped=clipped, colours=values)
+    return replace(first, values=sampled, clipped=clipped, colours=values)

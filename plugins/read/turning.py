@@ -31,7 +31,7 @@ def cropped(mosaic: Mosaic, x: int, y: int, width: int, height: int) -> Mosaic:
     rows, columns = mosaic.values.shape
     if y + height > rows or x + width > columns:
         raise IspError(f"The crop {[x, y, width, height]} leaves the {columns}×{rows} frame.")
-    sensor = _cropped_sensor(replace(mosaic.sensor, cfa=mosaic.cfa), x, y, width, height)
+    sensor = cropped_sensor(replace(mosaic.sensor, cfa=mosaic.cfa), x, y, width, height)
     before = mosaic.region
     place = before._replace(x=before.x + x, y=before.y + y, width=width, height=height)
     return _changed(mosaic, sensor, place, lambda array: array[y : y + height, x : x + width])
@@ -56,7 +56,7 @@ def profile_at(
     if place is None or sensor.follows_frame:
         return sensor, place
     stored = place.whole_shape[:: -1 if _swaps_axes(place.orientation) else 1]
-    moved = _cropped_sensor(
+    moved = cropped_sensor(
         _turned_sensor(sensor, sensor.cfa, stored, place.orientation), *place[:4]
     )
     has_its_size = (sensor.raw.height, sensor.raw.width) == (place.height, place.width) != stored
@@ -72,7 +72,7 @@ def _changed(
     return replace(mosaic, sensor=sensor, place=place, phase=(0, 0), **changed)
 
 
-def _cropped_sensor(sensor: Sensor, x: int, y: int, width: int, height: int) -> Sensor:
+def cropped_sensor(sensor: Sensor, x: int, y: int, width: int, height: int) -> Sensor:
     letters = np.roll([list(row) for row in sensor.cfa], (-y, -x), (0, 1))
     moved = ((row - y, column - x) for row, column in sensor.defects)
     return replace(
