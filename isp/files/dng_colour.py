@@ -49,8 +49,8 @@ def read_colour(tags: Tags, planes: str) -> Colour:
     count = len(planes)
     if count < 3:
         return Colour()
-    neutral = tags.numbers("AsShotNeutral", count, low=0)
-    neutral = neutral if neutral.size and neutral.min() > neutral.max() / _MOST else None
+    stated = tags.numbers("AsShotNeutral", count, low=0)
+    neutral = stated if stated.size and stated.min() > stated.max() / _MOST else None
     xy = tags.numbers("AsShotWhiteXY", 2, low=0, high=1)
     white = np.append(xy, 1 - xy.sum()) if xy.size and xy.min() > 0 and xy.sum() < 1 else None
     if neutral is None and white is None:

@@ -2,7 +2,9 @@
 
 import itertools
 import math
+import struct
 
+import imagecodecs
 import numpy as np
 import tifffile
 
@@ -14,12 +16,15 @@ from .dng_tags import Tags, damaged
 CFA, LINEAR_RAW = 32803, 34892  # PhotometricInterpretation
 MOST_IFDS = 1000
 MOST_BAD_PIXELS = 2**22
+_JPEG = (7, 34892)  # Compression
+_START_OF_FRAME = (0xC0, 0xC1, 0xC2, 0xC3)  # JPEG's markers
+_DIFFERENCE_STEPS = {34892: 2, 34893: 4}  # by Predictor
 _AROUND = np.array([(y, x) for y in (-1, 0, 1) for x in (-1, 0, 1) if y or x])
 
 
 def raw_ifds(file: tifffile.TiffFile) -> list[tifffile.TiffPage]:
     """The full-size raw images, without previews, masks, depth maps and enhanced copies."""
-    waiting, seen, found = list(itertools.islice(file.pages, MOST_IFDS)), set(), []
+    waiting, seen, found = list(itertools.islice(file.pages, MOST_IFDS)), set[int](), []
     while waiting and len(seen) < MOST_IFDS:
         page = waiting.pop(0).aspage()
         if page.offset not in seen:
@@ -51,7 +56,7 @@ def read_samples(tags: Tags, page: tifffile.TiffPage) -> np.ndarray:
             f"{path}: its Compression, {getattr(page.compression, 'name', page.compression)}, is "
             "not read. Save it again uncompressed, or as lossless JPEG, deflate or JPEG XL."
         )
-    samples = page.asarray(squeeze=False)[:, 0]  # planes apart × H × W × planes together
+    samples = _decoded(tags, page)[:, 0]
     samples = np.moveaxis(samples, 0, 2).reshape(page.imagelength, page.imagewidth, planes)
     if samples.dtype.kind not in "uf" or not samples.size:
         raise damaged(path, "its samples are neither unsigned nor floats")
@@ -64,6 +69,43 @@ def read_samples(tags: Tags, page: tifffile.TiffPage) -> np.ndarray:
             warn(f"{path}: {count:,} samples are NaN or infinite, and are taken as 0.")
         samples = np.nan_to_num(samples, posinf=0, neginf=0).astype(np.float32).clip(-1e9, 1e9)
     return samples
+
+
+def _decoded(tags: Tags, page: tifffile.TiffPage) -> np.ndarray:
+    """Planes apart × 1 × H × W × planes together. tifffile lacks two of DNG's freedoms."""
+    step = _DIFFERENCE_STEPS.get(page.predictor)
+    if page.compression not in _JPEG and not (step and page.compression == 8):
+        return page.asarray(squeeze=False)
+    samples, handle = np.zeros(page.shaped, page.dtype), page.parent.filehandle
+    apart, _, height, width, together = page.shaped
+    rows, columns = page.rowsperstrip, width
+    if page.is_tiled:
+        rows, columns = page.tilelength, page.tilewidth
+    corners = itertools.product(range(apart), range(0, height, rows), range(0, width, columns))
+    for (n, y, x), at, size in zip(corners, page.dataoffsets, page.databytecounts, strict=False):
+        handle.seek(at)
+        content, most = handle.read(size), rows * columns * together
+        if step:
+            content = imagecodecs.zlib_decode(content, out=most * samples.itemsize)
+            part = np.frombuffer(content, samples.dtype.newbyteorder(page.parent.byteorder))
+            part = part.reshape(-1, columns // step, step * together).cumsum(1, samples.dtype)
+        elif _jpeg_size(content) <= most:  # it may have any shape, if its samples are as many
+            part = imagecodecs.jpeg_decode(content)
+        else:
+            raise damaged(tags.path, "its picture is not of the size that it states")
+        part = part.reshape(-1, columns, together)[: height - y, : width - x]
+        samples[n, 0, y : y + rows, x : x + columns] = part.reshape(
+            min(rows, height - y), -1, together
+        )
+    return samples
+
+
+def _jpeg_size(content: bytes) -> int:
+    """The samples that its frame header announces."""
+    at = 2
+    while content[at + 1] not in _START_OF_FRAME:
+        at += 1 if content[at + 1] == 0xFF else 2 + int.from_bytes(content[at + 2 : at + 4], "big")
+    return math.prod(struct.unpack_from(">HHB", content, at + 5))
 
 
 def mended(tags: Tags, samples: np.ndarray, tile: tuple[int, ...]) -> np.ndarray:

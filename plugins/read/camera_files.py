@@ -51,7 +51,8 @@ def self_describing(
         sensor = Sensor(name=path.stem, cfa=camera.cfa, origins={"cfa": "metadata"})
         sensor = replace(sensor, follows_frame=place is not None)
     mosaic = _from_camera(camera, _filled_in(sensor, camera), str(path))
-    return with_opcodes(replace(mosaic, **capture | {"place": place}), camera), camera.orientation
+    capture = capture | {"place": place}
+    return with_opcodes(replace(mosaic, **capture), camera), camera.orientation
 
 
 def _default_crop(camera: CameraRaw) -> Place | None:

@@ -97,8 +97,8 @@ def _pile(planes: list[np.ndarray], black: float, white: float) -> _Pile | None:
 def _noise_below(plane: np.ndarray, level: float) -> float:
     """The deviation in the smoothest of the brighter blocks that stay below `level`."""
     rows, columns = np.array(plane.shape) // _BLOCK
-    blocks = plane[: rows * _BLOCK, : columns * _BLOCK].reshape(rows, _BLOCK, columns, _BLOCK)
-    blocks = blocks[:: plane.size // _MOST_SAMPLES + 1].swapaxes(1, 2).reshape(-1, _BLOCK, _BLOCK)
+    grid = plane[: rows * _BLOCK, : columns * _BLOCK].reshape(rows, _BLOCK, columns, _BLOCK)
+    blocks = grid[:: plane.size // _MOST_SAMPLES + 1].swapaxes(1, 2).reshape(-1, _BLOCK, _BLOCK)
     blocks = blocks[blocks.max((1, 2)) < level].astype(np.float32)
     if len(blocks) < 4:
         return 0.0
