@@ -2,6 +2,8 @@
 
 Saturated samples pile up at the top of a filter's histogram, on one count or spread over some. An
 evenly lit surface makes a pile too, but keeps its shot noise; saturation takes the noise away.
+So a pile counts where a darker filter on the same surface is noisier. Where all filters are alike
+in level, the noise of darker surfaces is compared instead, which their texture may overstate.
 """
 
 from typing import NamedTuple
@@ -20,14 +22,16 @@ _QUIET = 0.7
 _REACH = 3.5  # deviations from a pile's middle to its foot
 _STRAYS = 2e-4  # the share of samples that may be hot pixels, above the pile
 _MOST_SAMPLES = 250_000  # of one place of the tile; more only take longer
-_BLOCK = 8
+_BLOCK = 8  # samples along a side of the squares in which noise is measured
+# Filters saturate above this share of each other's level. Lower takes more pale surfaces for it.
+_ALIKE = 0.8
 
 
 class _Pile(NamedTuple):
     foot: float
     deviation: float
     is_approached: bool  # light rises into it, as it does at the rim of a highlight
-    is_quiet: bool
+    is_cut: bool  # by the white level, which narrows any surface's noise too
 
 
 def saturation_levels(
@@ -42,17 +46,26 @@ def saturation_levels(
         planes = [counts[y :: len(tile), x :: tile.shape[1]] for y, x in np.argwhere(tile == index)]
         if pile := _pile([plane for plane in planes if plane.size], black, white):
             piles[index] = pile
+    if not piles:
+        return levels
+    blocks = [_blocks(counts, tile, index) for index in range(len(levels))]
+    quiet = [index for index, pile in piles.items() if _is_quiet(pile, index, blocks)]
     # A frame without noise has only its highest count to go by.
-    clips = top >= white or any(p.foot == top and p.is_approached for p in piles.values())
+    ends_in_spike = any(pile.foot == top and pile.is_approached for pile in piles.values())
     for index, pile in piles.items():
-        has_company = any(other != index and each.is_quiet for other, each in piles.items())
-        is_exact = pile.deviation == 0 and pile.is_approached and clips and top < white
-        if is_exact or (pile.is_quiet and (pile.is_approached or (has_company and pile.deviation))):
+        # Filters share a cause of saturation, so one that shows it vouches for a pile like its own.
+        is_vouched_for = any(
+            other != index
+            and pile.deviation <= 1.25 * piles[other].deviation
+            and pile.foot > _ALIKE * piles[other].foot
+            for other in quiet
+        )
+        is_exact = ends_in_spike and not pile.deviation
+        is_lamp = pile.deviation and index in quiet and is_vouched_for  # its edge may be hard
+        if is_lamp or (pile.is_approached and (index in quiet or is_vouched_for or is_exact)):
             levels[index] = pile.foot
-    # A filter with too few clipped samples for a pile still shows where it ends.
-    if clips and top < white:
-        levels = np.minimum(levels, top)
-    return levels
+    # A filter with too few clipped samples for a pile of its own ends there too.
+    return np.minimum(levels, top) if ends_in_spike else levels
 
 
 def _pile(planes: list[np.ndarray], black: float, white: float) -> _Pile | None:
@@ -85,21 +98,37 @@ def _pile(planes: list[np.ndarray], black: float, white: float) -> _Pile | None:
             break
     else:
         return None
-    # The white level may cut a pile in two, but it narrows any surface's noise as well.
-    is_cut = at_white > strays + size / 10
+    is_cut = bool(at_white > strays + size / 10)
     if is_cut and middle + reach < white - 1:
         return None
-    noise = _noise_below(planes[0], foot)
-    is_quiet = max(deviation, 0.5) < _QUIET * noise * (0.4 if is_cut else 1)
-    return _Pile(foot, deviation, len(np.unique(beneath)) >= 3, is_quiet)
+    return _Pile(foot, deviation, len(np.unique(beneath)) >= 3, is_cut)
 
 
-def _noise_below(plane: np.ndarray, level: float) -> float:
+def _blocks(counts: np.ndarray, tile: np.ndarray, index: int) -> np.ndarray:
+    """Squares of one filter's samples, at the same places for every filter."""
+    (down, across), (y, x) = tile.shape, np.argwhere(tile == index)[0]
+    rows, columns = counts.shape[0] // down // _BLOCK, counts.shape[1] // across // _BLOCK
+    plane = counts[y::down, x::across][: rows * _BLOCK, : columns * _BLOCK]
+    grid = plane.reshape(rows, _BLOCK, columns, _BLOCK)[:: plane.size // _MOST_SAMPLES + 1]
+    return grid.swapaxes(1, 2).reshape(-1, _BLOCK, _BLOCK).astype(np.float32)
+
+
+def _is_quiet(pile: _Pile, index: int, blocks: list[np.ndarray]) -> bool:
+    """Whether the pile is narrower than the sensor's noise would let an even surface be."""
+    least = max(pile.deviation, 0.5) / _QUIET / (0.4 if pile.is_cut else 1)
+    own = blocks[index]
+    inside = own.min((1, 2)) >= pile.foot - pile.deviation
+    others = [each[inside] for n, each in enumerate(blocks) if n != index]
+    if any(_noise_below(each, pile.foot) > least for each in others):
+        return True
+    is_alike = np.all([each.mean((1, 2)) > _ALIKE * pile.foot for each in others], 0)
+    is_lone_colour = pile.deviation and inside.any() and not is_alike.any()
+    return not is_lone_colour and _noise_below(own, pile.foot) > least
+
+
+def _noise_below(blocks: np.ndarray, level: float) -> float:
     """The deviation in the smoothest of the brighter blocks that stay below `level`."""
-    rows, columns = np.array(plane.shape) // _BLOCK
-    grid = plane[: rows * _BLOCK, : columns * _BLOCK].reshape(rows, _BLOCK, columns, _BLOCK)
-    blocks = grid[:: plane.size // _MOST_SAMPLES + 1].swapaxes(1, 2).reshape(-1, _BLOCK, _BLOCK)
-    blocks = blocks[blocks.max((1, 2)) < level].astype(np.float32)
+    blocks = blocks[blocks.max((1, 2)) < level]
     if len(blocks) < 4:
         return 0.0
     means = blocks.mean((1, 2))

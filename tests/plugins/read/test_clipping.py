@@ -31,11 +31,18 @@ def test_saturation_spread_over_counts_and_differing_by_filter(spread, ceilings,
 @pytest.mark.parametrize("colour", [(0.9, 0.2, 0.1), (0.85, 0.85, 0.85), (0.6, 0.93, 0.7)])
 @pytest.mark.parametrize("seed", range(3))
 def test_an_even_bright_surface_is_not_clipped(full_well, colour, seed):
-    light = 0.5 * scenes.leaves(192, 256)[..., 1]
+    light = np.random.default_rng(seed).uniform(0.05, 0.5, (8, 8)).repeat(24, 0).repeat(32, 1)
     share = np.clip(np.linspace(-3, 9, 256), 0, 1)
     light = light + share * (np.array(colour)[FILTERS] - light)
     counts = exposed(light, seed, full_well).clip(0, 4095)
     np.testing.assert_array_equal(from_counts(counts, SENSOR, "").clipped, counts == 4095)
+
+
+@pytest.mark.parametrize("full_well", [20_000, 200_000])
+def test_an_even_colour_amid_texture_is_not_clipped(full_well):
+    light = np.random.default_rng(0).uniform(0.3, 0.5, (192, 256))
+    light += np.clip(np.linspace(-3, 9, 256), 0, 1) * (np.array([0.9, 0.6, 0.1])[FILTERS] - light)
+    assert not from_counts(exposed(light, 0, full_well), SENSOR, "").clipped.any()
 
 
 @pytest.mark.parametrize("kind", ["u4", "f4", "f8"])
