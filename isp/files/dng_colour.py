@@ -103,7 +103,7 @@ def _calibrations(tags: Tags, count: int) -> list[_Calibration]:
 
 
 def _mired(white: np.ndarray) -> float:
-    """10⁶ / correlated colour temperature, by the cubic of McCamy 1992."""
+    """10⁶ / correlated colour temperature, by McCamy's cubic."""
     x, y = white[:2] / white.sum()
     slope = np.clip((x - 0.332) / max(y - 0.1858, 1e-3), -1.5, 1.2)  # where the cubic is monotonic
     return float(1e6 / np.polyval([-449, 3525, -6823.3, 5520.33], slope))

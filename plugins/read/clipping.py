@@ -85,11 +85,15 @@ def _pile(planes: list[np.ndarray], black: float, white: float) -> _Pile | None:
         near = ordered[ordered > ordered[-1 - skipped] - _WINDOW * span]
         middle = float(near[len(near) // 2])
         deviation = 1.4826 * float(np.median(np.abs(near - middle)))
-        if deviation:  # the median is coarse on whole counts
+        end, step = float(ordered[-1 - skipped]), max(1.0, span / 1000)
+        ties = np.count_nonzero(near == end)
+        if ties >= _LEAST_PILE and ties > np.count_nonzero(near > end - 21 * step) / 3:
+            middle, deviation = end, 0.0  # a spike on one count, however much lies beneath it
+        elif deviation:  # the median is coarse on whole counts
             deviation = float(near[np.abs(near - middle) <= 4 * deviation].std())
         reach = _REACH * deviation
         size = np.count_nonzero(np.abs(near - middle) <= reach)
-        foot, step = middle - reach, max(1.0, span / 1000)
+        foot = middle - reach
         beneath = ordered[(ordered < foot) & (ordered >= foot - max(2 * reach, 20 * step))]
         is_spike = size >= (_LEAST_SPREAD_PILE if deviation else _LEAST_PILE)
         is_spike &= size > len(beneath) * (4 if deviation else 0.5)
