@@ -7,8 +7,9 @@ nodes:
     pipeline: develop
     inline: true
     inputs: {raw: raw}
-    skip: [defects, lens, saturation]
+    skip: [lens, saturation]
     settings:
+      defects.stage: correct_listed_defects
       estimate.defocus: false
       restore.stage: demosaic_sequential
       tone.stage: tone_curve

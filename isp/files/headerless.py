@@ -1,123 +1,170 @@
-"""Sensor dumps with no header, read through the profile's raw layout."""
+"""Sensor dumps that do not describe themselves, read and written by the profile's raw layout."""
 
+from collections.abc import Iterator
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
 from ..model.sensor import RawLayout
 from ..support import limits
 from ..support.errors import IspError
+from .packing import check_packing, is_packed, least_bytes, pack, row_bytes, unpack, word_bytes
+from .packing_check import check_smoothest
 from .text import file_size
+from .words import Crop, right_justified, without_embedded_rows
 
-_MIPI_GROUP = {10: 4, 12: 2, 14: 4}  # pixels that share their bytes of low bits
+_MOST_STORED = 8 * limits.PIXELS  # bytes of one frame with its padding
 
 
-def read_headerless(path: Path, layout: RawLayout, frame: int | None = None) -> np.ndarray:
-    """Right-justified counts. `frame` chooses one of several frames in the file."""
-    width, height, bits = layout.width, layout.height, layout.bits
-    if width is None or height is None or bits is None:
-        raise IspError(
-            f"{path}: a headerless frame needs its layout. Add `raw: {{width: ..., height: ..., "
-            "bits: ...}` to the sensor profile."
-        )
-    limits.check_pixels(width * height, path)
-    is_packed = layout.packing == "mipi" and bits != 8
-    if is_packed and bits not in _MIPI_GROUP:
-        raise IspError(f"{path}: MIPI packing has 8, 10, 12 or 14 bits, not {bits}. Set raw.bits.")
-    used = _row_bytes(width, bits, is_packed)
-    stride = layout.stride or used
-    if stride < used:
-        raise IspError(f"{path}: a row takes {used} bytes, but raw.stride is {stride}. Raise it.")
-    size, expected = file_size(path), stride * height
-    if size % expected or (size > expected and frame is None):
-        raise IspError(
-            f"{path}: found {size} bytes, but the profile's {width}×{height} frame takes "
-            f"{expected} bytes. {_layouts_that_fit(size, width, height, bits, stride)}"
-        )
-    if (frame or 0) >= size // expected:
-        raise IspError(f"{path}: holds {size // expected} frames, counted from 0. Choose another.")
-    rows = np.fromfile(path, np.uint8, expected, offset=(frame or 0) * expected)
-    rows = np.ascontiguousarray(rows.reshape(height, stride)[:, :used])
-    if is_packed:
-        return unpack_mipi(rows, bits)[:, :width]
-    words = rows if bits <= 8 else rows.view("<u2" if layout.byte_order == "little" else ">u2")
-    return right_justified(words.astype(words.dtype.newbyteorder("=")), layout, path)
+class _Form(NamedTuple):
+    """A frame as so many runs of bytes: its rows, or one if they follow each other with no gap."""
+
+    layout: RawLayout
+    runs: int
+    stride: int
+
+    @property
+    def size(self) -> int:
+        return self.runs * self.stride
+
+
+def read_headerless(
+    path: Path, layout: RawLayout, frame: int | None = None, crop: Crop | None = None
+) -> np.ndarray:
+    """Right-justified codes. `frame` chooses one of several; only what `crop` keeps is checked."""
+    form, start = _located(file_size(path), layout, frame, path)
+    return _decoded(np.fromfile(path, np.uint8, form.size, offset=start), form, path, crop)
+
+
+def read_buffer(
+    data: np.ndarray, layout: RawLayout, label: object, frame: int | None, crop: Crop | None
+) -> np.ndarray:
+    """The same for a dump's bytes in memory."""
+    form, start = _located(len(data), layout, frame, label)
+    return _decoded(data[start : start + form.size], form, label, crop)
+
+
+def write_headerless(path: Path, counts: np.ndarray, layout: RawLayout) -> None:
+    """The `offset` is filled with zeros, so that the same profile reads the file."""
+    with path.open("wb") as file:
+        file.seek(layout.offset or 0)
+        file.write(stored_rows(counts, layout).tobytes())
 
 
 def stored_rows(counts: np.ndarray, layout: RawLayout) -> np.ndarray:
-    """The bytes from which `read_headerless` gets these counts."""
-    bits, (height, width) = layout.bits or 16, counts.shape
-    if bits <= 8:
-        rows = counts.astype(np.uint8)
-    elif layout.packing == "mipi" and bits in _MIPI_GROUP:
-        group, spare = _MIPI_GROUP[bits], bits - 8
-        groups = (
-            np.pad(counts, [(0, 0), (0, -width % group)]).reshape(height, -1, group).astype("u4")
-        )
-        tail = sum((groups[..., n] & (2**spare - 1)) << (spare * n) for n in range(group))
-        low = [(tail >> (8 * n)) & 255 for n in range(group * spare // 8)]
-        rows = np.dstack([groups >> spare, *low]).astype(np.uint8).reshape(height, -1)
-    else:
-        words = counts << (16 - bits) if layout.justify == "left" else counts
-        rows = words.astype("<u2" if layout.byte_order == "little" else ">u2").view(np.uint8)
-    return np.pad(rows, [(0, 0), (0, max(0, (layout.stride or 0) - rows.shape[1]))])
+    """The rows of bytes from which `read_headerless` gets these counts."""
+    if layout.bits is None:
+        layout = layout.model_copy(update={"bits": 24 if counts.itemsize == 4 else 16})
+    if layout.justify == "left" and not is_packed(layout):
+        counts = counts.astype(np.uint32) << 8 * word_bytes(layout) - (layout.bits or 0)
+    rows = pack(counts, layout)
+    if (layout.stride or 0) < least_bytes(counts.shape[1], layout):
+        return rows
+    stride = layout.stride or 0
+    _check_stored(stride * len(rows), "the frame to write")
+    return np.pad(rows[:, :stride], [(0, 0), (0, max(0, stride - rows.shape[1]))])
 
 
-def unpack_mipi(rows: np.ndarray, bits: int) -> np.ndarray:
-    """CSI-2 rows: the high byte of each pixel in a group, then their low bits, first one lowest."""
-    group, spare = _MIPI_GROUP[bits], bits - 8
-    groups = rows.reshape(len(rows), -1, group * bits // 8).astype(np.uint32)
-    tail = sum(groups[..., group + n] << (8 * n) for n in range(group * spare // 8))
-    low = np.stack([(tail >> (spare * n)) & (2**spare - 1) for n in range(group)], axis=-1)
-    return (groups[..., :group] << spare | low).astype(np.uint16).reshape(len(rows), -1)
-
-
-def right_justified(words: np.ndarray, layout: RawLayout, label: object) -> np.ndarray:
-    """Shift stored words as the layout says, and refuse those that cannot be `bits` wide."""
-    bits = layout.bits
-    if bits is None or (spare := min(8 * words.itemsize, 16) - bits) <= 0:
-        return words
-    counts = words >> spare if layout.justify == "left" else words
-    if counts.max() < 2**bits and not (layout.justify == "left" and _uses_low_bits(words, spare)):
-        return counts
-    other_order = "big" if layout.byte_order == "little" else "little"
-    readings = {
-        "justify: left": not _uses_low_bits(words, spare),
-        "justify: right": words.max() < 2**bits,
-        f"byte_order: {other_order}": words.byteswap().max() < 2**bits,
+def packings_that_fit(size: int, width: int, height: int) -> list[str]:
+    """The keys under which a frame without padding takes this many bytes."""
+    forms = {
+        "packing: none, bits: 8": RawLayout(bits=8),
+        "packing: none with 9 to 16 bits": RawLayout(bits=16),
+        "packing: none with 17 to 24 bits": RawLayout(bits=24),
     }
-    fixes = [f"`{fix}`" for fix, fits in readings.items() if fits]
-    if not fixes and not _uses_low_bits(words.byteswap(), spare):
-        fixes = [f"`justify: left` and `byte_order: {other_order}`"]
-    raise IspError(
-        f"{label}: stored values from {words.min()} to {words.max()} are not {layout.justify}-"
-        f"justified {bits}-bit samples. In the profile's `raw`, set "
-        f"{' or '.join(fixes) or f'`bits: {int(words.max()).bit_length()}`'}."
-    )
+    depths = {"mipi": (10, 12, 14), "lsb": (10, 12, 14), "gige": (10, 12)}
+    for packing, all_bits in depths.items():
+        for bits in all_bits:
+            keys = {"packing": packing, "bits": bits}
+            forms[f"packing: {packing}, bits: {bits}"] = RawLayout.model_validate(keys)
+    return [
+        f"`{keys}`"
+        for keys, layout in forms.items()
+        if any(form.size == size for form in _forms(layout, width, height))
+    ]
 
 
-def _uses_low_bits(words: np.ndarray, spare: int) -> bool:
-    return bool((words & (2**spare - 1)).any())
+def _check_stored(size: int, label: object) -> None:
+    if size > _MOST_STORED:
+        raise IspError(f"{label}: {size:,} bytes for one frame is too many. Lower raw.stride.")
 
 
-def _row_bytes(width: int, bits: int, is_packed: bool) -> int:
-    if is_packed:
-        group = _MIPI_GROUP[bits]
-        return -(-width // group) * group * bits // 8
-    return width * (1 if bits <= 8 else 2)
+def _forms(layout: RawLayout, width: int, height: int) -> Iterator[_Form]:
+    """What the profile leaves to the file's size: 4 or 3 bytes, and how an uneven row ends."""
+    layouts = [layout]
+    if not is_packed(layout) and layout.sample_bytes is None and word_bytes(layout) == 4:
+        layouts.append(layout.model_copy(update={"sample_bytes": 3}))
+    for each in layouts:
+        least = least_bytes(width, each)
+        if each.stride is None:
+            yield _Form(each, height, row_bytes(width, each))
+            yield _Form(each, height, least)
+            yield _Form(each, 1, least_bytes(width * height, each))
+        elif each.stride >= least:
+            yield _Form(each, height, each.stride)
 
 
-def _layouts_that_fit(size: int, width: int, height: int, bits: int, stride: int) -> str:
-    fits = []
-    if size % (stride * height) == 0:
-        fits.append(f"{size // (stride * height)} frames (choose one with --set read.frame=0)")
-    forms = {"packing: none, bits: 8": width, "packing: none with 9 to 16 bits": 2 * width}
-    forms |= {f"packing: mipi, bits: {b}": _row_bytes(width, b, True) for b in _MIPI_GROUP}
-    fits += [f"`{form}`" for form, row in forms.items() if row * height == size]
+def _located(size: int, layout: RawLayout, frame: int | None, label: object) -> tuple[_Form, int]:
+    """The form that fits so many bytes, and the byte at which the frame starts."""
+    width, height, offset = layout.width, layout.height, layout.offset or 0
+    if width is None or height is None or layout.bits is None:
+        raise IspError(
+            f"{label}: a headerless frame needs its layout. Add `raw: {{width: ..., height: ..., "
+            "bits: ...}` to the sensor profile."
+        )
+    limits.check_pixels(width * height, label)
+    check_packing(layout, label)
+    if not (forms := list(_forms(layout, width, height))):
+        raise IspError(
+            f"{label}: a row takes {least_bytes(width, layout)} bytes, but raw.stride is "
+            f"{layout.stride}. Raise it."
+        )
+    if offset >= size:
+        raise IspError(f"{label}: holds {size} bytes, but raw.offset skips {offset}. Lower it.")
+    body = size - offset
+    fitting = [form for form in forms if form.size == body]
+    fitting += [form for form in forms if body % form.size == 0]
+    form = (fitting or forms)[0]
+    if not fitting or (body > form.size and frame is None):
+        raise IspError(
+            f"{label}: found {body} bytes{' after the offset' * bool(offset)}, but the profile's "
+            f"{width}×{height} frame takes {form.size} bytes. {_advice(body, form, width, height)}"
+        )
+    if (frame or 0) >= body // form.size:
+        raise IspError(
+            f"{label}: holds {body // form.size} frames, counted from 0. Choose another."
+        )
+    _check_stored(form.size, label)
+    return form, offset + (frame or 0) * form.size
+
+
+def _decoded(data: np.ndarray, form: _Form, label: object, crop: Crop | None) -> np.ndarray:
+    layout, rows = form.layout, data.reshape(form.runs, form.stride)
+    width, height = layout.width or 0, layout.height or 0
+    length = width * height // form.runs
+    check_smoothest(rows, length, layout, label, crop if form.runs == height else None)
+    counts = unpack(rows, length, layout).reshape(height, width)
+    if not is_packed(layout):
+        counts = right_justified(counts, layout, label, crop)
+    return without_embedded_rows(counts, layout, label, crop)
+
+
+def _advice(size: int, form: _Form, width: int, height: int) -> str:
+    fits, stride, offset = [], form.size // height, form.layout.offset or 0
+    if size % form.size == 0:
+        fits.append(f"{size // form.size} frames (choose one with --set read.frame=0)")
+    fits += packings_that_fit(size, width, height)
     if size % height == 0 and size // height > stride:
         fits.append(f"`stride: {size // height}`")
-    if size % stride == 0:
-        fits.append(f"`height: {size // stride}`")
+    if stride and size % stride == 0:
+        extra = ", with read.crop to cut off any embedded rows" * (size > form.size)
+        fits.append(f"`height: {size // stride}`{extra}")
+    if size + offset >= form.size and size % form.size:
+        fits.append(f"`offset: {(size + offset) % form.size}`, if the rest is a header")
     if fits:
         return f"These would fit: {'; '.join(fits)}."
-    return f"Check width, height, bits ({bits}), packing and stride, and that the file is whole."
+    return (
+        f"Check width, height, bits ({form.layout.bits}), packing and stride, and that the file "
+        "is whole."
+    )

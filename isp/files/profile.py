@@ -24,7 +24,7 @@ from ..model.sensor import (
 )
 from ..model.spectra import Spectra
 from ..support import limits
-from ..support.errors import IspError, suggest
+from ..support.errors import IspError, suggest, warn
 from ..support.schema import Schema
 from .documents import Document, load_document
 from .shipped import locate
@@ -269,14 +269,35 @@ def _check_levels(sensor: Sensor, document: Document) -> None:
     if isinstance(black, dict) and set(black) != set(sensor.filters):
         raise IspError(f"{where}: give one black_level for each of {', '.join(sensor.filters)}.")
     highest_black = max(black.values()) if isinstance(black, dict) else black or 0
-    full_scale = 2 ** (raw.bits or 16) - 1
-    white = raw.white_level or full_scale
+    white = raw.white_level or raw.full_scale
     if highest_black >= white:
         raise IspError(f"{where}: black_level must be below the white level, {white:g}.")
-    if raw.bits and white > full_scale + 1:
+    if raw.bits and raw.sample_bytes and raw.bits > 8 * raw.sample_bytes:
         raise IspError(
-            f"{document.where('raw', 'white_level')}: white_level {white:g} does not fit in "
-            f"{raw.bits} bits. Give levels in right-justified counts, or raise `bits`."
+            f"{document.where('raw', 'sample_bytes')}: {raw.bits} bits do not fit in "
+            f"{raw.sample_bytes} bytes. Raise `sample_bytes`, or leave it out."
+        )
+    where = document.where("raw", "white_level")
+    if (curve := raw.companding) is None:
+        if raw.bits and white > raw.full_scale + 1:
+            raise IspError(
+                f"{where}: white_level {white:g} does not fit in {raw.bits} bits. Give levels in "
+                "right-justified counts, raise `bits`, or state the sensor's `companding`."
+            )
+    elif raw.bits and curve.codes[-1] > 2**raw.bits:
+        raise IspError(
+            f"{document.where('raw', 'companding')}: the companding code {curve.codes[-1]} does "
+            f"not fit in {raw.bits} bits. `codes` and `bits` are those of the stored samples."
+        )
+    elif white > curve.linear[-1] + 1:
+        raise IspError(
+            f"{where}: white_level {white:.0f} is past the end of the companding curve, "
+            f"{curve.linear[-1]:.0f}. Lower it, or add the last knee."
+        )
+    elif white <= curve.codes[-1] < curve.linear[-1] / 2:
+        warn(
+            f"{where}: white_level {white:g} looks like a code. With `companding`, levels are "
+            f"linear counts, which here reach {curve.linear[-1]:.0f}."
         )
 
 

@@ -12,11 +12,12 @@ import tifffile
 
 from ..model.encoding import encode
 from ..model.value_types import is_plugin_type, preview_of
-from ..model.values import Frames, Image, Metrics, Mosaic, Value, counts_of
+from ..model.values import Frames, Image, Metrics, Mosaic, Value
 from ..support.errors import IspError, suggest
 from .atomic import replacing
+from .counts import check_format, in_16_bits, stored_counts
 from .dng import write_dng
-from .headerless import stored_rows
+from .headerless import write_headerless
 from .measurements import metric_files
 from .picture_writers import COLOUR_ONLY, WRITERS, write_npy
 
@@ -84,6 +85,8 @@ def _files(stem: Path, value: Value, format: str) -> Mapping[Path, Value | str]:
         return {Path(f"{stem}.npz"): value, **shown}
     if format not in WRITERS and not isinstance(value, Mosaic):
         raise IspError(f"{stem}: only a mosaic can be written as {format}. Choose another format.")
+    if isinstance(value, Mosaic):
+        check_format(value, format, stem)
     ending = format.rstrip("168")
     if isinstance(value, Frames) and format != "npy":
         numbered = [_files(Path(f"{stem}.{n:03}"), value[n], format) for n in range(len(value))]
@@ -99,7 +102,8 @@ def _files(stem: Path, value: Value, format: str) -> Mapping[Path, Value | str]:
 
 def _write(path: Path, value: Value | str, format: str) -> None:
     if isinstance(value, Mosaic) and format in _COUNT_WRITERS:
-        _COUNT_WRITERS[format](path, _counts(value), value)
+        value = in_16_bits(value) if format == "dng" else value
+        _COUNT_WRITERS[format](path, stored_counts(value), value)
     elif isinstance(value, str):
         path.write_text(value, "utf-8")
     elif is_plugin_type(type(value)):
@@ -124,11 +128,6 @@ def _fields(tree: Any, name: str) -> Iterator[tuple[str, np.ndarray]]:
         yield name, np.asarray(tree["$array"] if isinstance(tree, dict) else tree)
 
 
-def _counts(mosaic: Mosaic) -> np.ndarray:
-    white = min(mosaic.sensor.levels[1], 65535)
-    return np.rint(np.clip(counts_of(mosaic), 0, white)).astype("<u2")
-
-
 def _layout(value: Value) -> dict[str, Any]:
     """What a reader of a mosaic's counts has to be told."""
     if not isinstance(value, Mosaic):
@@ -140,12 +139,13 @@ def _layout(value: Value) -> dict[str, Any]:
         "height": value.values.shape[0],
         "black_level": dict(zip(filters, black.tolist(), strict=True)),
         "white_level": white,
+        **({"companding": curve.model_dump()} if (curve := value.sensor.raw.companding) else {}),
     }
 
 
 _COUNT_WRITERS: dict[str, Callable[[Path, np.ndarray, Mosaic], object]] = {
     "png": lambda path, counts, _: path.write_bytes(imagecodecs.png_encode(counts)),
     "tiff": lambda path, counts, _: tifffile.imwrite(path, counts),
-    "raw": lambda path, counts, mosaic: stored_rows(counts, mosaic.sensor.raw).tofile(path),
+    "raw": lambda path, counts, mosaic: write_headerless(path, counts, mosaic.sensor.raw),
     "dng": write_dng,
 }

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from ..support.schema import Schema
+from .companding import Companding
 from .optics import Optics
 from .psf import PsfTable
 from .sensor import Light, RawLayout, Sensor, SensorNoise
@@ -23,6 +24,7 @@ _KINDS = (
     Metrics,
     Sensor,
     RawLayout,
+    Companding,
     SensorNoise,
     Light,
     Optics,

@@ -10,6 +10,7 @@ from pydantic import BeforeValidator, Field
 
 from ..support.errors import IspError
 from ..support.schema import Schema
+from .companding import MOST_BITS, Companding
 from .crosstalk import usable_crosstalk
 from .efficiency import Scale, scale_of
 from .optics import Optics
@@ -23,6 +24,8 @@ DerivedPart = Literal["crosstalk", "psf", "colour"]
 Triple = tuple[float, float, float]
 _Positive = Annotated[float, Field(gt=0)]
 _Count = Annotated[int, Field(gt=0)]
+Packing = Literal["none", "mipi", "lsb", "gige"]
+_MOST_OFFSET = 2**32  # bytes
 
 # What a filter passes of R, G, B and I when the profile has no crosstalk matrix.
 _IDEAL_FILTERS = {
@@ -43,12 +46,12 @@ def _lower(value: Any) -> Any:
 
 
 class RawLayout(Schema):
-    """How samples are stored. Levels are right-justified counts; None is left to the file."""
+    """How samples are stored. Levels are right-justified linear counts; None is left open."""
 
     width: _Count | None = Field(default=None, description="Pixels in a row of the stored frame.")
     height: _Count | None = Field(default=None, description="Rows in the stored frame.")
-    bits: Annotated[int, Field(ge=1, le=16)] | None = Field(
-        default=None, description="Bits per sample, as the converter gives them."
+    bits: Annotated[int, Field(ge=1, le=MOST_BITS)] | None = Field(
+        default=None, description="Bits per stored sample."
     )
     black_level: float | dict[str, float] | None = Field(
         default=None, description="Counts with no light: one number, or one per filter letter."
@@ -56,19 +59,49 @@ class RawLayout(Schema):
     white_level: _Positive | None = Field(
         default=None, description="Counts at saturation; 2^bits − 1 unless a file says otherwise."
     )
-    packing: Annotated[Literal["none", "mipi"], BeforeValidator(_lower)] = Field(
+    packing: Annotated[Packing, BeforeValidator(_lower)] = Field(
         default="none",
-        description="`none` is one or two bytes a sample; `mipi` is CSI-2 RAW10, RAW12 or RAW14.",
+        description="`none` is whole bytes for each sample; `mipi` is CSI-2 RAW6 to RAW24; `lsb` "
+        "is a GenICam bit stream such as Mono12p; `gige` is GigE Vision's 10Packed or 12Packed.",
     )
     stride: _Count | None = Field(
         default=None, description="Bytes from one row to the next, if rows are padded."
     )
     byte_order: Annotated[Literal["little", "big"], BeforeValidator(_lower)] = Field(
-        default="little", description="The order of the two bytes of an unpacked sample."
+        default="little", description="The order of the bytes of an unpacked sample."
     )
     justify: Annotated[Literal["right", "left"], BeforeValidator(_lower)] = Field(
-        default="right", description="Whether a sample is in the low or the high bits of 16."
+        default="right", description="Whether an unpacked sample is in its word's low or high bits."
     )
+    sample_bytes: Annotated[int, Field(ge=1, le=4)] | None = Field(
+        default=None, description="Bytes of an unpacked sample; else 1, 2 or 4, as `bits` needs."
+    )
+    offset: Annotated[int, Field(ge=0, le=_MOST_OFFSET)] | None = Field(
+        default=None, description="Bytes before the first frame of a dump."
+    )
+    companding: Companding | None = Field(
+        default=None, description="The knees of the curve from stored codes to linear counts."
+    )
+
+    @property
+    def full_scale(self) -> float:
+        """The highest linear count that can be stored."""
+        if self.companding is None:
+            return 2.0 ** (self.bits or 16) - 1
+        return float(self.companding.expand(np.array(2 ** (self.bits or MOST_BITS) - 1)))
+
+    def linear(self) -> "RawLayout":
+        """The layout of the same frame in plain words of linear counts."""
+        if self.companding is None:
+            return self
+        white = self.white_level or self.full_scale
+        return RawLayout(
+            width=self.width,
+            height=self.height,
+            bits=min(max(int(white).bit_length(), 1), MOST_BITS),
+            black_level=self.black_level,
+            white_level=white,
+        )
 
 
 class SensorNoise(Schema):
@@ -222,7 +255,7 @@ class Sensor:
         """The black level of each filter, and the white level, in counts."""
         black = self.raw.black_level or 0.0
         each = [black[letter] if isinstance(black, dict) else black for letter in self.filters]
-        return np.array(each), self.raw.white_level or 2.0 ** (self.raw.bits or 16) - 1
+        return np.array(each), self.raw.white_level or self.raw.full_scale
 
     @property
     def response_scale(self) -> Scale:

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import ndimage
 
 from isp import IspError
-from isp.files.headerless import read_headerless, unpack_mipi
+from isp.files.headerless import read_headerless
 from isp.files.text import file_size
 from isp.model.sensor import RawLayout
 from isp.support import limits

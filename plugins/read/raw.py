@@ -1,17 +1,23 @@
 """Raw frames into a Mosaic: counts, levels, CFA phase and orientation."""
 
+from dataclasses import replace
 from pathlib import Path
 from typing import Annotated, Literal
 
 import numpy as np
 from pydantic import Field
 
-from isp import Count, IspError, Mosaic, Sensor, Source, stage
+from isp import Count, IspError, Mosaic, Sensor, Source, stage, warn
 from isp.files import pictures
 from isp.files.arrays import check_numbers
-from isp.files.headerless import read_headerless, right_justified
+from isp.files.buffers import array_counts, holds_counts
+from isp.files.counts import dng_layout
+from isp.files.dng import read_own_dng
+from isp.files.headerless import read_headerless
+from isp.files.words import Crop
 
-from .camera_files import self_describing
+from .camera_files import CAMERA_SUFFIXES, self_describing
+from .greens import balanced_greens
 from .levels import from_counts
 from .tile_guess import check_tile
 from .turning import cropped, turned, with_profile
@@ -28,27 +34,34 @@ def read_raw(
     frame: _Index | None = None,
     crop: tuple[_Index, _Index, Count, Count] | None = None,
     turn: Literal["none", "mirror", "flip", "left", "right", "half"] | None = None,
+    balance_greens: bool = False,
 ) -> Mosaic:
     """Read a camera raw, a headerless dump, or a mosaic saved as a picture or an array.
 
-    Integers are counts, and become (count − black level) / (white level − black level). Floats are
-    taken as they are. The profile overrides a camera file's metadata. It describes the whole frame
-    as stored: its CFA, defects, shading and PSFs follow the crop and the turn.
+    Counts become (count − black level) / (white level − black level), after any companding is
+    undone. Floats are taken as they are, unless they are plainly counts on the profile's scale. The
+    profile overrides a camera file's metadata. It describes the whole frame as stored: its CFA,
+    defects, shading and PSFs follow the crop and the turn.
 
     frame [count]: Which of several frames in one file to read, from 0.
     crop [pixels]: The part to keep, as x, y, width and height on the stored frame, before any turn.
     turn: How to turn the frame, in place of the file's own orientation. `left` and `right` are
         quarter turns, `mirror` exchanges left and right, and `flip` top and bottom.
+    balance_greens: Whether to scale the greens in the rows with red and those in the other rows to
+        their common mean (Gr/Gb balance).
     """
-    mosaic, orientation = _as_stored(source, sensor, frame)
-    if mosaic.sensor.origins.get("cfa") != "metadata":
-        check_tile(mosaic, source.label)
+    mosaic, orientation = _as_stored(source, sensor, frame, crop)
+    if balance_greens:
+        mosaic = balanced_greens(mosaic, crop)
+    check_tile(mosaic, source.label, crop)
     if crop is not None:
         mosaic = cropped(mosaic, *crop)
     return turned(mosaic, _EXIF_TURNS[turn] if turn else orientation)
 
 
-def _as_stored(source: Source, sensor: Sensor | None, frame: int | None) -> tuple[Mosaic, int]:
+def _as_stored(
+    source: Source, sensor: Sensor | None, frame: int | None, crop: Crop | None
+) -> tuple[Mosaic, int]:
     """The frame, and its EXIF orientation."""
     content, label = source.content, source.label
     if isinstance(content, Mosaic):
@@ -60,7 +73,7 @@ def _as_stored(source: Source, sensor: Sensor | None, frame: int | None) -> tupl
         if isinstance(content, Path) and content.suffix.lower() not in pictures.SUFFIXES
         else None
     )
-    if dump and (described := self_describing(dump, sensor, frame)):
+    if dump and (described := self_describing(dump, _for_file(sensor, dump), frame)):
         return described
     if sensor is None:
         raise IspError(
@@ -68,14 +81,41 @@ def _as_stored(source: Source, sensor: Sensor | None, frame: int | None) -> tupl
             "--sensor; `isp inspect` can guess one, and `isp sensors` lists the shipped ones."
         )
     if dump:
-        return from_counts(read_headerless(dump, sensor.raw, frame), sensor, label), 1
+        return _linear(read_headerless(dump, sensor.raw, frame, crop), sensor, label), 1
     stored, orientation = (
         pictures.read_stored(content) if isinstance(content, Path) else (content, 1)
     )
-    samples = _one_frame(check_numbers(stored, label), frame, label)
-    if samples.dtype.kind == "f":
+    samples = check_numbers(stored, label)
+    is_buffer = samples.ndim == 1 and sensor.raw.width is not None
+    if not is_buffer:
+        samples, frame = _one_frame(samples, frame, label), None
+    if samples.dtype.kind == "f" and not is_buffer and not holds_counts(samples, sensor.raw, label):
         return Mosaic(samples, sensor), orientation
-    return from_counts(right_justified(samples, sensor.raw, label), sensor, label), orientation
+    counts = array_counts(samples, sensor.raw, label, frame, crop)
+    return _linear(counts, sensor, label), orientation
+
+
+def _linear(stored: np.ndarray, sensor: Sensor, label: str) -> Mosaic:
+    raw = sensor.raw
+    if raw.bits or raw.companding:
+        sensor = replace(sensor, raw=raw.model_copy(update={"white_level": sensor.levels[1]}))
+    return from_counts(raw.companding.expand(stored) if raw.companding else stored, sensor, label)
+
+
+def _for_file(sensor: Sensor | None, path: Path) -> Sensor | None:
+    """A camera file's counts are linear, and those of a DNG that we wrote have 16 bits at most."""
+    if sensor is None or path.suffix.lower() not in CAMERA_SUFFIXES:
+        return sensor
+    if (written := dng_layout(sensor.raw)) == sensor.raw:
+        return sensor
+    if path.suffix.lower() == ".dng" and path.is_file() and read_own_dng(path):
+        return replace(sensor, raw=written)
+    if sensor.raw.companding:
+        warn(
+            f"{path}: a camera file states its own curve, so the profile's `companding` is not "
+            "applied. Check that the profile's levels suit this file."
+        )
+    return replace(sensor, raw=sensor.raw.linear())
 
 
 def _one_frame(samples: np.ndarray, frame: int | None, label: str) -> np.ndarray:

@@ -9,12 +9,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from isp import Mosaic
+from isp.files.words import Crop
 from isp.support.errors import warn
 
-_PERIOD = 12  # a multiple of every known tile's side
-# Local means per side, and the pixels that they are taken from. More windows see more colours, but
-# each is noisier; a larger crop is steadier and slower.
-_WINDOWS, _LARGEST_CROP = 8, 720
+from .greens import green_ratio
+from .places import LARGEST_CROP, PERIOD, kept_part, local_means, tiled
+
 # A warning needs this misfit, and this factor and margin over the best tile's. Lower catches more
 # wrong profiles, and also right ones on noisy or nearly grey frames.
 _LEAST_MISFIT, _WORSE_FACTOR, _WORSE_MARGIN = 0.02, 1.5, 0.015
@@ -25,6 +25,16 @@ _WORST_LIKELIER = 0.5
 _DARK_LEVEL, _DARK_CONTRAST = 0.13, 0.002
 # The least difference between places, over the signal. Amplifiers' gains differ by less.
 _LEAST_PATTERN = 0.015
+# A nearly grey scene leaves any tile little misfit. There, a tile that is no freer than the stated
+# one, or is 4×4 RGB-IR, must be better by this factor and margin. Noise raises both misfits alike.
+_CLEAR_FACTOR, _CLEAR_MARGIN = 2.5, 0.0005
+# Greens that differ by this share get a warning. Lower reports sensors whose chequer cannot be seen.
+_GREEN_SPLIT = 0.02
+# A separated band this far below zero, as a share of the signal, is no light. Lower blames the
+# tile for an inexact crosstalk matrix.
+_NEGATIVE_BAND = 0.15
+# The least IR that colour filters are taken to pass, over the I filter's, if the profile is silent.
+_LEAST_LEAK = 0.7
 _FAMILIES = {
     "monochrome": ("W",),
     "Bayer": ("RG", "GB"),
@@ -50,8 +60,10 @@ class TileGuess:
 
 def guess_tiles(values: np.ndarray) -> list[TileGuess]:
     """The best phase of each known tile, likeliest first. Red and blue cannot be told apart."""
-    if (means := _local_means(values)) is None:
-        return []
+    return [] if (means := local_means(values)) is None else _guesses(means)
+
+
+def _guesses(means: np.ndarray) -> list[TileGuess]:
     guesses = []
     for family, cfa in _FAMILIES.items():
         letters = np.array([list(row) for row in cfa])
@@ -68,27 +80,76 @@ def guess_tiles(values: np.ndarray) -> list[TileGuess]:
     return sorted(guesses, key=lambda guess: max(guess.misfit, enough))
 
 
-def check_tile(mosaic: Mosaic, label: str) -> None:
-    """Warn if the frame plainly has another tile, or another phase, than its profile says."""
-    if any(_PERIOD % side for side in mosaic.tile.shape):
+def check_tile(mosaic: Mosaic, label: str, crop: Crop | None = None) -> None:
+    """Warn if the frame plainly has another tile or phase than is stated, or two unequal greens."""
+    if mosaic.colours is not None or any(PERIOD % side for side in mosaic.tile.shape):
         return
-    means = _local_means(mosaic.values)
-    if means is None or (misfit := _misfit(means, mosaic.cfa)) < _LEAST_MISFIT:
+    values = kept_part(mosaic.values, crop)
+    if (means := local_means(values)) is None or not _shows_filters(values, means):
         return
-    likelier = guess_tiles(mosaic.values)[0]
-    if likelier.misfit > _WORST_LIKELIER or not _shows_filters(mosaic.values, means):
-        return
-    if misfit > _WORSE_FACTOR * likelier.misfit + _WORSE_MARGIN:
+    ratio, likelier = green_ratio(means, mosaic.cfa), _likelier(mosaic, means)
+    # Unequal greens fit any tile that has a filter to spare, so a plain gain explains them first.
+    if ratio and abs(ratio - 1) >= _GREEN_SPLIT and not (likelier and len(likelier.cfa) > 2):
+        warn(
+            f"{label}: the greens in the rows with red are {ratio:.1%} of the other greens, which "
+            "shows as a chequer. Check their black levels, or --set read.balance_greens=true."
+        )
+    elif likelier:
+        fix = "Check the profile's `cfa`, and whether the sensor was read out mirrored or flipped."
+        if mosaic.sensor.origins.get("cfa") == "metadata":
+            fix = "The file may be mislabelled: give a profile with the right `cfa` by --sensor."
         warn(
             f"{label} does not look like the tile [{', '.join(mosaic.cfa)}]. It is likelier to be "
-            f"{likelier}, perhaps with R and B exchanged. Check the profile's `cfa`."
+            f"{likelier}, perhaps with R and B exchanged. {fix}"
         )
+
+
+def _likelier(mosaic: Mosaic, means: np.ndarray) -> TileGuess | None:
+    misfit = _misfit(means, mosaic.cfa)
+    if misfit > _CLEAR_MARGIN:
+        guesses = _guesses(means)
+        best = guesses[0]
+        is_worse = misfit > max(_LEAST_MISFIT, _WORSE_FACTOR * best.misfit + _WORSE_MARGIN)
+        if is_worse and best.misfit <= _WORST_LIKELIER:
+            return best
+        for guess in guesses:
+            is_rival = guess.family == "4×4 RGB-IR" or _letters(guess.cfa) == _letters(mosaic.cfa)
+            if is_rival and misfit > _CLEAR_FACTOR * guess.misfit + _CLEAR_MARGIN:
+                return guess
+    return _flipped_2x2(mosaic, means)
+
+
+def _letters(cfa: tuple[str, ...]) -> list[str]:
+    return sorted("".join(cfa))
+
+
+def _flipped_2x2(mosaic: Mosaic, means: np.ndarray) -> TileGuess | None:
+    """Four filters in four places fit in any order, but a wrong one separates to negative light."""
+    sensor = mosaic.sensor
+    if _letters(mosaic.cfa) != sorted("RGBI") or mosaic.tile.shape != (2, 2):
+        return None
+    mixing = sensor.mixing.copy()
+    if not (sensor.crosstalk or sensor.derived_crosstalk):
+        mixing[:3, 3] = _LEAST_LEAK
+    if mixing.shape != (4, 4):
+        return None
+
+    def darkest_band(cfa: tuple[str, ...]) -> float:
+        seen = np.array([means[tiled(cfa) == f].mean(0) for f in sensor.filters])
+        bands = np.linalg.pinv(mixing) @ seen / (np.abs(seen).mean(0) + 1e-9)
+        return float(np.median(bands[:3].min(0)))
+
+    if darkest_band(mosaic.cfa) > -_NEGATIVE_BAND:
+        return None
+    letters = np.array([list(row) for row in mosaic.cfa])
+    best = max((_rows(np.flip(letters, axes)) for axes in (0, 1, (0, 1))), key=darkest_band)
+    return TileGuess("2×2 RGB-IR", best, _misfit(means, best)) if darkest_band(best) > 0 else None
 
 
 def _shows_filters(values: np.ndarray, means: np.ndarray) -> bool:
     """Not if the frame is dark and without a picture, or if its places hardly differ."""
-    crop = values[:_LARGEST_CROP, :_LARGEST_CROP]
-    noise = np.abs(crop[_PERIOD:, _PERIOD:] - crop[:-_PERIOD, :-_PERIOD]).mean()
+    crop = values[:LARGEST_CROP, :LARGEST_CROP]
+    noise = np.abs(crop[PERIOD:, PERIOD:] - crop[:-PERIOD, :-PERIOD]).mean()
     level, contrast = np.abs(means).mean(), means.mean((0, 1)).std()
     is_dark = level < _DARK_LEVEL and contrast <= min(_DARK_CONTRAST, noise / 2)
     return bool(not is_dark and means.std((0, 1)).mean() > _LEAST_PATTERN * level)
@@ -98,31 +159,8 @@ def _rows(letters: np.ndarray) -> tuple[str, ...]:
     return tuple("".join(row) for row in letters)
 
 
-def _local_means(values: np.ndarray) -> np.ndarray | None:
-    """[row phase, column phase, window]: all phases are averaged about the same centres."""
-    if min(values.shape) < 6 * _PERIOD:
-        return None
-    weights = []
-    for side in values.shape:
-        start = max(0, side - _LARGEST_CROP) // 2 // _PERIOD * _PERIOD
-        places = np.arange(min(side, _LARGEST_CROP))
-        spread = max(len(places) / (_WINDOWS + 5), _PERIOD)
-        centres = np.linspace(3 * spread, len(places) - 3 * spread, _WINDOWS)[:, None]
-        windows = np.exp(-0.5 * ((places - centres) / spread) ** 2)
-        windows = windows * (places % _PERIOD == np.arange(_PERIOD)[:, None, None])
-        weights.append((start, (windows / windows.sum(2, keepdims=True)).astype(np.float32)))
-    (top, down), (left, across) = weights
-    crop = values[top : top + down.shape[2], left : left + across.shape[2]].astype(np.float32)
-    means = np.einsum("ajy,yx,bkx->abjk", down, crop, across, optimize=True)
-    return means.reshape(_PERIOD, _PERIOD, -1).astype(float)
-
-
-def _tiled(cfa: tuple[str, ...]) -> np.ndarray:
-    return np.tile([list(row) for row in cfa], (_PERIOD // len(cfa), _PERIOD // len(cfa[0])))
-
-
 def _misfit(means: np.ndarray, cfa: tuple[str, ...]) -> float:
-    letters = _tiled(cfa)
+    letters = tiled(cfa)
     within = sum(
         np.var(means[letters == f], 0).sum() * np.mean(letters == f) for f in set("".join(cfa))
     )
@@ -136,5 +174,5 @@ def _like_infrared(means: np.ndarray, cfa: tuple[str, ...]) -> float:
     if "I" not in "".join(cfa):
         return 0.0
     light = np.log(np.maximum(means, 1e-3 * np.abs(means).mean() + 1e-30))
-    own = light[_tiled(cfa) == "I"].mean(0) - light.mean((0, 1))
+    own = light[tiled(cfa) == "I"].mean(0) - light.mean((0, 1))
     return float(own.std() * np.exp(-0.3 * own.mean()))

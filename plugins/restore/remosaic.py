@@ -23,19 +23,21 @@ def remosaic(
 
     Each pixel keeps the one band that `pattern` puts there. Both frames keep the sensor's black and
     white levels, and blown highlights are set to white so that the next ISP sees them clipped.
+    Their counts are linear, also if the sensor compands.
 
     pattern: The Bayer tile to write: its top row, then its bottom row.
     """
     if image.bands != ("R", "G", "B", "I") or image.encoding != "linear":
         raise IspError("remosaic needs linear R, G, B and I bands. Use it on an RGB-IR sensor.")
     source = image.sensor or Sensor(name="remosaic", cfa=("I",))
-    black = source.raw.black_level
+    linear = source.raw.linear()
+    black = linear.black_level
     raw = RawLayout(
         width=image.values.shape[1],
         height=image.values.shape[0],
-        bits=source.raw.bits,
+        bits=linear.bits,
         black_level=round(np.mean(list(black.values()))) if isinstance(black, dict) else black,
-        white_level=source.raw.white_level,
+        white_level=linear.white_level,
     )
     bayer = Sensor(
         name=f"{source.name} as Bayer",

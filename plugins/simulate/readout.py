@@ -115,15 +115,16 @@ def _electrons(
 def _digitised(level: np.ndarray, sensor: Sensor, filters: np.ndarray) -> Mosaic:
     """The converter: `level`, from 0 to 1, rounded to counts. It has 12 bits unless stated."""
     raw, (height, width) = sensor.raw, level.shape
-    bits = raw.bits or (int(raw.white_level).bit_length() if raw.white_level else 12)
-    known = {
-        "width": width,
-        "height": height,
-        "bits": bits,
-        "white_level": raw.white_level or 2.0**bits - 1,
-    }
+    curve = raw.companding
+    top = curve.codes[-1] - 1 if curve else raw.white_level
+    bits = raw.bits or (int(top).bit_length() if top else 12)
+    raw = raw.model_copy(update={"width": width, "height": height, "bits": bits})
+    known = {"white_level": raw.white_level or raw.full_scale}
     sensor = replace(sensor, raw=raw.model_copy(update=known))
     levels, white = sensor.levels
     black = levels[filters]
     counts = np.clip(np.rint(black + level * (white - black)), 0, white)
+    if curve:  # only the codes leave the sensor, so its steps widen past each knee
+        codes = np.clip(np.rint(curve.compress(counts)), 0, 2**bits - 1)
+        counts = np.where(counts < white, np.minimum(curve.expand(codes), white), white)
     return Mosaic((counts - black) / (white - black), sensor)
