@@ -47,13 +47,12 @@ def check_smoothest(
             f"{label}: the samples look like noise as they are declared, and like a picture with "
             f"`{best}`. Set that in the profile's `raw`."
         )
-    elif is_packed(layout) and layout.packing == "gige" and (depth := gige_bits(rows, width)):
-        if depth != bits:
-            warn(f"{label}: the packing looks like {depth}Packed. Check that raw.bits is {bits}.")
+    elif layout.packing == "gige" and bits > 8 and gige_bits(rows, width) not in (None, bits):
+        warn(f"{label}: the packing looks like {22 - bits}Packed. Check that raw.bits is {bits}.")
 
 
 def gige_bits(rows: np.ndarray, width: int) -> int | None:
-    """10Packed leaves the upper two bits of each nibble empty. None if the low bits tell nothing."""
+    """10Packed leaves the upper two bits of each nibble empty. None if they tell nothing."""
     nibbles = rows[:, 1 : width // 2 * 3 : 3]
     if not nibbles.size or len(np.unique(nibbles)) < 8:
         return None

@@ -3,6 +3,7 @@
 import json
 from collections.abc import Iterator
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -14,7 +15,6 @@ from isp.files.atomic import write_bytes
 from isp.files.camera import read_camera_raw
 from isp.files.cubes import is_cube, read_cube
 from isp.files.documents import load_document
-from isp.files.headerless import read_headerless
 from isp.files.profile_files import PROFILE_NAME, profile_files
 from isp.files.spectra import read_spectra
 from isp.files.text import file_size
@@ -22,7 +22,8 @@ from isp.graph.pipeline import load_graph
 from isp.studies.sweeps.grid import load_sweep
 
 from .camera_files import CAMERA_SUFFIXES
-from .layout_guess import LayoutGuess, guess_layouts
+from .layout_guess import LayoutGuess, first_frame, guess_layouts
+from .places import PERIOD
 from .raw import read_raw
 from .tile_guess import guess_tiles
 
@@ -106,8 +107,18 @@ def _dump(path: Path, out: Path) -> Iterator[str]:
         yield f"  score {guess.score:.2f}: {json.dumps(keys)}"
     yield "A score runs from 0 for noise to 1 for rows that continue each other; it is no chance."
     yield "Bits are the fewest that fit, and the black level is a guess from the darkest samples."
-    layout = guesses[0].layout
-    counts = read_headerless(path, layout).astype(np.float32)
+    layout, crop, frames = guesses[0].layout, guesses[0].crop, guesses[0].frames
+    settings: dict[str, Any] = {}
+    if layout.offset:
+        yield f"The first {layout.offset:,} bytes look like a header, which `offset` skips."
+    if frames > 1:
+        settings["read.frame"] = 0
+        yield f"It holds {frames} frames. Choose one with --set read.frame=0."
+    if crop:
+        settings["read.crop"] = list(crop)
+        yield f'Some rows look like embedded data. Drop them with --set "read.crop={list(crop)}".'
+    # The tile is that of the stored frame, so whole periods are left out above the crop.
+    counts = first_frame(path, layout, crop)[-crop[1] % PERIOD if crop else 0 :].astype(np.float32)
     tiles = guess_tiles(counts - np.percentile(counts[::7], 0.05))
     yield "Tiles, likeliest first (R and B may be exchanged; the preview shows):"
     yield from (f"  {tile.misfit:.2%} unexplained: {tile}" for tile in tiles[:3])
@@ -119,7 +130,7 @@ def _dump(path: Path, out: Path) -> Iterator[str]:
     if profile.exists() and profile.read_bytes() != content:
         raise IspError(f"{profile}: exists already, and is kept. Choose another --out.")
     write_bytes(profile, content)
-    preview = isp.run("preview", {"raw": path}, sensor=sensor, only="image")
+    preview = isp.run("preview", {"raw": path}, sensor=sensor, settings=settings, only="image")
     yield str(profile)
     yield str(preview.save(out / f"{path.stem}-preview")[0])
 
@@ -127,5 +138,7 @@ def _dump(path: Path, out: Path) -> Iterator[str]:
 def _sureness(guesses: list[LayoutGuess]) -> str:
     best, rest = guesses[0].score, max((guess.score for guess in guesses[1:]), default=0)
     if best < 0.15:
-        return "unsure: none gives a picture; the file may have a header"
+        return "unsure: none gives a picture; the file may be compressed, or a dark frame"
+    if guesses[0].doubt:
+        return f"unsure: {guesses[0].doubt}"
     return "sure" if best > 1.1 * rest else "probable: check the preview"

@@ -28,7 +28,7 @@ _LEAST_PATTERN = 0.015
 # A nearly grey scene leaves any tile little misfit. There, a tile that is no freer than the stated
 # one, or is 4×4 RGB-IR, must be better by this factor and margin. Noise raises both misfits alike.
 _CLEAR_FACTOR, _CLEAR_MARGIN = 2.5, 0.0005
-# Greens that differ by this share get a warning. Lower reports sensors whose chequer cannot be seen.
+# Greens that differ by this share get a warning. Lower reports chequers that cannot be seen.
 _GREEN_SPLIT = 0.02
 # A separated band this far below zero, as a share of the signal, is no light. Lower blames the
 # tile for an inexact crosstalk matrix.
@@ -60,7 +60,11 @@ class TileGuess:
 
 def guess_tiles(values: np.ndarray) -> list[TileGuess]:
     """The best phase of each known tile, likeliest first. Red and blue cannot be told apart."""
-    return [] if (means := local_means(values)) is None else _guesses(means)
+    if (means := local_means(values)) is None:
+        return []
+    guesses = _guesses(means)
+    rival = _clear_rival(guesses[0].cfa, _folded(means))
+    return sorted(guesses, key=lambda guess: rival is None or guess.family != rival.family)
 
 
 def _guesses(means: np.ndarray) -> list[TileGuess]:
@@ -105,18 +109,27 @@ def check_tile(mosaic: Mosaic, label: str, crop: Crop | None = None) -> None:
 
 
 def _likelier(mosaic: Mosaic, means: np.ndarray) -> TileGuess | None:
-    misfit = _misfit(means, mosaic.cfa)
-    if misfit > _CLEAR_MARGIN:
-        guesses = _guesses(means)
-        best = guesses[0]
-        is_worse = misfit > max(_LEAST_MISFIT, _WORSE_FACTOR * best.misfit + _WORSE_MARGIN)
-        if is_worse and best.misfit <= _WORST_LIKELIER:
+    if (misfit := _misfit(means, mosaic.cfa)) >= _LEAST_MISFIT:
+        best = _guesses(means)[0]
+        if best.misfit <= _WORST_LIKELIER and misfit > _WORSE_FACTOR * best.misfit + _WORSE_MARGIN:
             return best
-        for guess in guesses:
-            is_rival = guess.family == "4×4 RGB-IR" or _letters(guess.cfa) == _letters(mosaic.cfa)
-            if is_rival and misfit > _CLEAR_FACTOR * guess.misfit + _CLEAR_MARGIN:
-                return guess
-    return _flipped_2x2(mosaic, means)
+    return _clear_rival(mosaic.cfa, _folded(means)) or _flipped_2x2(mosaic, means)
+
+
+def _folded(means: np.ndarray) -> np.ndarray:
+    """Averaged over places four apart, which removes most of the scene's own detail."""
+    repeats = PERIOD // 4
+    return np.tile(means.reshape(repeats, 4, repeats, 4, -1).mean((0, 2)), (repeats, repeats, 1))
+
+
+def _clear_rival(cfa: tuple[str, ...], folded: np.ndarray) -> TileGuess | None:
+    if 4 % len(cfa) or 4 % len(cfa[0]) or (misfit := _misfit(folded, cfa)) <= _CLEAR_MARGIN:
+        return None
+    for guess in _guesses(folded):
+        is_rival = guess.family == "4×4 RGB-IR" or _letters(guess.cfa) == _letters(cfa)
+        if is_rival and misfit > _CLEAR_FACTOR * guess.misfit + _CLEAR_MARGIN:
+            return guess
+    return None
 
 
 def _letters(cfa: tuple[str, ...]) -> list[str]:
