@@ -28,8 +28,9 @@ _LEAST_PATTERN = 0.015
 # A nearly grey scene leaves any tile little misfit. There, a tile that is no freer than the stated
 # one, or is 4×4 RGB-IR, must be better by this factor and margin. Noise raises both misfits alike.
 _CLEAR_FACTOR, _CLEAR_MARGIN = 2.5, 0.0005
-# Greens that differ by this share get a warning. Lower reports chequers that cannot be seen.
-_GREEN_SPLIT = 0.02
+# Greens that differ by this share get a warning, in frames with sides of so many pixels. Lower
+# reports sound cameras, and in smaller frames a few horizontal edges.
+_GREEN_SPLIT, _GREEN_SIDE = 0.028, 160
 # A separated band this far below zero, as a share of the signal, is no light. Lower blames the
 # tile for an inexact crosstalk matrix.
 _NEGATIVE_BAND = 0.15
@@ -91,7 +92,8 @@ def check_tile(mosaic: Mosaic, label: str, crop: Crop | None = None) -> None:
     values = kept_part(mosaic.values, crop)
     if (means := local_means(values)) is None or not _shows_filters(values, means):
         return
-    ratio, likelier = green_ratio(means, mosaic.cfa), _likelier(mosaic, means)
+    ratio = green_ratio(means, mosaic.cfa) if min(values.shape) >= _GREEN_SIDE else None
+    likelier = _likelier(mosaic, means)
     # Unequal greens fit any tile that has a filter to spare, so a plain gain explains them first.
     if ratio and abs(ratio - 1) >= _GREEN_SPLIT and not (likelier and len(likelier.cfa) > 2):
         warn(
