@@ -5,6 +5,7 @@ import tifffile
 from isp.plugins.read.layout_guess import guess_layouts
 from isp.plugins.read.listed_defects import correct_listed_defects
 from isp.plugins.read.raw import read_raw
+from scipy.ndimage import gaussian_filter
 
 import isp
 from isp import IspError, IspWarning, Source
@@ -21,8 +22,12 @@ def camera(tile="bayer", **raw):
 
 
 def picture(tile="bayer", bits=10, seed=0):
-    bands = scenes.leaves(180, 240) * [0.3, 0.7, 0.15, 0.3]
-    level = scenes.capture(bands, scenes.sensor(tile), seed).values
+    """Smooth coloured clouds with some noise; the seed draws only the noise."""
+    clouds = gaussian_filter(np.random.default_rng(9).normal(size=(180, 240, 5)), (5, 5, 0))
+    bands = np.exp(5 * clouds[..., :4] + 8 * clouds[..., 4:]) * [0.2, 0.35, 0.12, 0.08]
+    filters = isp.Mosaic(bands[..., 0], scenes.sensor(tile)).filter_map
+    level = np.take_along_axis(bands, filters[..., None], 2)[..., 0]
+    level += np.random.default_rng(seed).normal(0, 0.002, level.shape)
     return np.rint(level.clip(0, 1) * (2**bits - 1)).astype("<u2" if bits <= 16 else "<u4")
 
 
