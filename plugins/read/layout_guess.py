@@ -174,7 +174,8 @@ def _guess(path: Path, data: np.ndarray, stride: int, form: RawLayout, score: fl
     height = len(values) // frames
     top, bottom = (foreign_rows(values[:height][::step], EMBEDDED_ROWS) for step in (1, -1))
     crop = (0, top, width, height - top - bottom) if top or bottom else None
-    keys = form.model_dump(exclude_defaults=True) | {"width": width, "height": height}
+    keys: dict[str, Any] = form.model_dump(exclude_defaults=True)
+    keys |= {"width": width, "height": height}
     if form.packing == "gige":
         keys["bits"] = gige_bits(rows[top : height - bottom], width) or 12
     elif not is_packed(form) and form.bits != 8:
