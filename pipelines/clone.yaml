@@ -16,7 +16,7 @@ nodes:
   read_mask:
     stage: read_image
     inputs: {source: mask}
-    settings: {floats: display}
+    settings: {floats: display, colour: keep}
   clone:
     stage: seamless_clone
     inputs: {target: read_target, source: read_source, mask: read_mask}

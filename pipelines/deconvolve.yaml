@@ -11,6 +11,7 @@ nodes:
   read_kernel:
     stage: read_image
     inputs: {source: kernel}
+    settings: {colour: keep}
   deconvolve:
     stage: deconvolve
     inputs: {image: read, kernel: read_kernel}

@@ -16,6 +16,7 @@ nodes:
   read_depth:
     stage: read_image
     inputs: {source: depth}
+    settings: {colour: keep}
   lens:
     stage: select_psf
     inputs: {mosaic: shading, depth_map: read_depth}

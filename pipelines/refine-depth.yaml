@@ -7,6 +7,7 @@ nodes:
   read:
     stage: read_image
     inputs: {source: depth}
+    settings: {colour: keep}
   read_guide:
     stage: read_image
     inputs: {source: guide}

@@ -11,6 +11,7 @@ from ..model.sensor import SensorNoise
 from ..support import limits
 from ..support.errors import IspError, warn
 from .dng_opcodes import Step
+from .names import utf8_name
 
 _EXIF_ORIENTATION = {0: 1, 1: 2, 2: 4, 3: 3, 4: 5, 5: 8, 6: 6, 7: 7}  # from LibRaw's flip
 BASE_ISO = 100  # the speed that counts as a gain of 1, since files do not state a camera's own
@@ -46,7 +47,8 @@ def read_camera_raw(path: Path, frame: int | None = None) -> CameraRaw | None:
         try:
             if frame:
                 raw.set_unpack_params(shot_select=min(frame, 2**16))
-            raw.open_file(str(path))
+            with utf8_name(path) as name:
+                raw.open_file(name)
         except rawpy.LibRawError:
             return None
         limits.check_pixels(raw.sizes.raw_width * raw.sizes.raw_height, path)

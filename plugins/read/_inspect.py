@@ -15,6 +15,7 @@ from isp.files.atomic import write_bytes
 from isp.files.camera import read_camera_raw
 from isp.files.cubes import is_cube, read_cube
 from isp.files.documents import load_document
+from isp.files.foreign import refuse_foreign
 from isp.files.profile_files import PROFILE_NAME, profile_files
 from isp.files.spectra import read_spectra
 from isp.files.text import file_size
@@ -30,6 +31,7 @@ from .tile_guess import guess_tiles
 
 def describe(path: Path, out: Path) -> Iterator[str]:
     suffix = path.suffix.lower()
+    refuse_foreign(path)
     yield f"{path}: {file_size(path):,} bytes"
     if suffix in (".yaml", ".yml", ".json"):
         yield from _document(path)

@@ -13,6 +13,7 @@ from isp.files.arrays import check_numbers
 from isp.files.buffers import array_counts, holds_counts
 from isp.files.counts import dng_layout
 from isp.files.dng import read_own_dng
+from isp.files.foreign import refuse_foreign
 from isp.files.headerless import read_headerless
 from isp.files.words import Crop
 
@@ -73,6 +74,8 @@ def _as_stored(
         if isinstance(content, Path) and content.suffix.lower() not in pictures.SUFFIXES
         else None
     )
+    if dump:
+        refuse_foreign(dump)
     if dump and (described := self_describing(dump, _for_file(sensor, dump), frame)):
         return described
     if sensor is None:

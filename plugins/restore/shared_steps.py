@@ -78,4 +78,20 @@ def _blown(mosaic: Mosaic) -> np.ndarray | None:
     # that inpainting could recover; starting later leaves a pink rim around highlights.
     share = np.clip(5 * clipped / np.maximum(total, 1e-6) - 4, 0, 1)
     share = np.maximum(share, np.clip(2.5 * unknown / np.maximum(total, 1e-6) - 0.9, 0, 1))
+    share = np.maximum(share, _overtaken(mosaic, stuck, cell))
     return enlarge(ndimage.uniform_filter(share, 3).clip(0, 1), *mosaic.values.shape, float(cell))
+
+
+def _overtaken(mosaic: Mosaic, stuck: np.ndarray, cell: int) -> np.ndarray | float:
+    """1 where a stuck filter, once balanced, is darker than the others: there it tints them."""
+    if mosaic.sensor.filters[:3] != ("R", "G", "B") or not stuck.any():
+        return 0.0
+    own = mosaic.filter_map[..., None] == np.arange(3)
+    total = np.maximum(block_means(own.astype(np.float32), cell), 1e-6)
+    levels = block_means(own * mosaic.values[..., None], cell) / total
+    is_stuck = block_means((own & stuck[..., None]).astype(np.float32), cell) / total > 0.25
+    grey_world = 1 / np.maximum(np.median(levels, (0, 1)), 1e-6)
+    levels *= np.array(mosaic.sensor.white_balance or grey_world, np.float32)
+    lowest_stuck = np.where(is_stuck, levels, np.inf).min(2)
+    # From 80% of its level to all of it. Starting sooner whitens bright colours.
+    return np.clip(5 * levels.min(2) / lowest_stuck - 4, 0, 1)
