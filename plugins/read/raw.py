@@ -12,7 +12,7 @@ from isp.files import pictures
 from isp.files.arrays import check_numbers
 from isp.files.buffers import array_counts, holds_counts
 from isp.files.counts import dng_layout
-from isp.files.dng import read_own_dng
+from isp.files.dng_reader import read_dng
 from isp.files.foreign import refuse_foreign
 from isp.files.headerless import read_headerless
 from isp.files.words import Crop
@@ -111,7 +111,8 @@ def _for_file(sensor: Sensor | None, path: Path) -> Sensor | None:
         return sensor
     if (written := dng_layout(sensor.raw)) == sensor.raw:
         return sensor
-    if path.suffix.lower() == ".dng" and path.is_file() and read_own_dng(path):
+    _, own = read_dng(path) or (None, None)
+    if own is not None:
         return replace(sensor, raw=written)
     if sensor.raw.companding:
         warn(

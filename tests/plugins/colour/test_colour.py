@@ -74,6 +74,16 @@ def test_a_blown_sky_is_not_pink(pipeline):
     assert np.ptp(sky, axis=2).max() < 0.02 and sky.min() > 0.65
 
 
+@pytest.mark.parametrize("pipeline", ["develop", "preview"])
+def test_a_sky_whose_green_alone_is_clipped_is_not_pink(pipeline):
+    sensor = scenes.sensor("bayer", colour={"white_balance": [2, 1, 1.6]})
+    scene = scenes.leaves()[..., :3]
+    scene[:40] = 1.4
+    mosaic = scenes.capture(scene / [2, 1, 1.6], sensor)
+    sky = isp.run(pipeline, {"raw": mosaic})["image"].values[:30]
+    assert np.ptp(sky, axis=2).max() < 0.05
+
+
 def test_srgb_is_not_converted_twice():
     matrix = [[1.6, -0.4, -0.2], [-0.3, 1.5, -0.2], [0, -0.6, 1.6]]
     sensor = scenes.sensor("bayer", colour={"white_balance": [2, 1, 1.6], "matrix": matrix})

@@ -84,3 +84,11 @@ def test_every_real_file_opens(cli, data, tmp_path):
         ):
             code, out = cli("inspect", path, "--out", tmp_path)
             assert code == 0 and len(out.splitlines()) > 1, path
+
+
+@pytest.mark.parametrize("command", [("inspect",), ("run", "preview", "--input")])
+def test_a_foreign_format_is_named_and_not_taken_for_a_dump(cli, tmp_path, command):
+    path = tmp_path / "x.fits"
+    path.write_bytes(b"SIMPLE  =                    T".ljust(5760))
+    code, out = cli(*command, f"raw={path}" if "run" in command else path, "--out", tmp_path / "o")
+    assert code != 0 and "a FITS file" in out and "--sensor" not in out
