@@ -90,5 +90,5 @@ def test_every_real_file_opens(cli, data, tmp_path):
 def test_a_foreign_format_is_named_and_not_taken_for_a_dump(cli, tmp_path, command):
     path = tmp_path / "x.fits"
     path.write_bytes(b"SIMPLE  =                    T".ljust(5760))
-    code, out = cli(*command, f"raw={path}" if "run" in command else path, "--out", tmp_path / "o")
-    assert code != 0 and "a FITS file" in out and "--sensor" not in out
+    error, _ = cli(*command, f"raw={path}" if "run" in command else path, "--out", tmp_path / "o")
+    assert "a FITS file" in error and "--sensor" not in error
