@@ -122,7 +122,7 @@ def test_wrong_commands_get_their_usage(cli):
 
 @pytest.mark.parametrize(
     ("text", "words"),
-    [("raw: {bits: 99}", "less than or equal to 16"), ("rwa: {}", "Did you mean 'raw'?")],
+    [("raw: {bits: 99}", "less than or equal to 24"), ("rwa: {}", "Did you mean 'raw'?")],
 )
 def test_bad_yaml_is_explained(write, text, words):
     with pytest.raises(isp.IspError) as caught:
@@ -171,4 +171,4 @@ def test_a_sweep_on_dask(cli, write, tmp_path):
     rows = csv.DictReader((tmp_path / "results.csv").read_text().splitlines())
     scores = [float(row["value"]) for row in rows if row["metric"] == "psnr_RGB"]
     assert scores == pytest.approx([20, 40], abs=0.01)
-    assert PIL.Image.open(tmp_path / "psnr_RGB.png").size == (900, 552)
+    assert PIL.Image.open(tmp_path / "psnr_RGB.png").size == (900, 576)
