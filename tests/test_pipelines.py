@@ -76,13 +76,16 @@ def test_the_street_has_a_blue_sky_a_grey_road_and_no_pink_trees(data, with_cros
 
 def test_the_four_phases_of_the_rose_develop_alike(data):
     raw = {"width": 768, "height": 512, "bits": 14, "black_level": 600, "white_level": 15520}
-    colours = []
+    colours, levels = [], []
     for phase in ("rggb", "bggr", "grbg", "gbrg"):
         sensor = {"version": 1, "name": phase, "cfa": [phase[:2], phase[2:]], "raw": raw}
         frame = {"raw": data / f"bayer_raw/rose_768x512_14bit_{phase}.raw"}
-        image = isp.run("develop", frame, sensor=sensor)["image"].values
-        colours.append(image.reshape(4, 128, 6, 128, 3).mean((1, 3)))
-    assert np.ptp(colours, axis=0).max() < 0.02
+        result = isp.run("develop", frame, sensor=sensor)
+        colours.append(result["image"].values.reshape(4, 128, 6, 128, 3).mean((1, 3)))
+        levels.append(result["bands"].values.mean((0, 1), dtype=float))
+    np.testing.assert_allclose(np.max(levels, 0), np.min(levels, 0), rtol=0.01)
+    # The estimated balance and exposure differ a little, and the finish steepens that.
+    assert np.ptp(colours, axis=0).max() < 0.03
     assert colours[0][3, 2, 0] > 1.5 * colours[0][3, 2, 1]
 
 

@@ -83,15 +83,24 @@ def _blown(mosaic: Mosaic) -> np.ndarray | None:
 
 
 def _overtaken(mosaic: Mosaic, stuck: np.ndarray, cell: int) -> np.ndarray | float:
-    """1 where a stuck filter, once balanced, is darker than the others: there it tints them."""
-    if mosaic.sensor.filters[:3] != ("R", "G", "B") or not stuck.any():
+    """1 where a clipped filter, once balanced, is darker than the others: there it tints them."""
+    if mosaic.sensor.filters[:3] != ("R", "G", "B"):
         return 0.0
     own = mosaic.filter_map[..., None] == np.arange(3)
     total = np.maximum(block_means(own.astype(np.float32), cell), 1e-6)
     levels = block_means(own * mosaic.values[..., None], cell) / total
-    is_stuck = block_means((own & stuck[..., None]).astype(np.float32), cell) / total > 0.25
+    is_stuck, is_clipped = (
+        block_means((own & marks[..., None]).astype(np.float32), cell) / total > 0.25
+        for marks in (stuck, mosaic.clipped)
+    )
     grey_world = 1 / np.maximum(np.median(levels, (0, 1)), 1e-6)
     levels *= np.array(mosaic.sensor.white_balance or grey_world, np.float32)
-    lowest_stuck = np.where(is_stuck, levels, np.inf).min(2)
-    # From 80% of its level to all of it. Starting sooner whitens bright colours.
-    return np.clip(5 * levels.min(2) / lowest_stuck - 4, 0, 1)
+    lowest_stuck, lowest_clipped = (
+        np.where(among, levels, np.inf).min(2).clip(1e-6) for among in (is_stuck, is_clipped)
+    )
+    # From 80% of a stuck filter's level to all of it. Starting sooner whitens bright colours.
+    share = 5 * levels.min(2) / lowest_stuck - 4
+    # An inpainted filter is believed until both others, unclipped, pass it by up to 10%.
+    others = np.where(is_clipped, np.inf, levels).min(2)
+    others[is_clipped.sum(2) != 1] = 0
+    return np.maximum(share, 10 * (others / lowest_clipped - 1)).clip(0, 1)
