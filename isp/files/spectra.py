@@ -98,6 +98,11 @@ def _paired(rows: Rows, path: Path) -> Spectra | None:
     first, width = min(next(starts, len(rows)), numeric[0]), max(len(rows[n][1]) for n in numeric)
     headings = [cells for _, cells in rows[:first][-_MOST_HEADINGS:]]
     if (names := pair_names(headings, width)) is None:
+        if any(len(row) > 2 and {cell.upper() for cell in row} == {"X", "Y"} for row in headings):
+            raise IspError(
+                f"{path}: its X and Y columns are not whole pairs. Give each curve its X, the "
+                "wavelength, and then its Y."
+            )
         return None
     points: dict[str, list[list[float]]] = {name: [] for name in names}
     for n, (line, cells) in enumerate(rows[first:], first):

@@ -52,6 +52,14 @@ def test_a_curve_that_stops_early_is_named(write):
         read_spectra(write("s.csv", text.format("")))
 
 
+@pytest.mark.parametrize(
+    "text", ["X,Y,X\n400,.1,410\n500,.3,520\n", "Y,X,Y,X\n.2,410,.1,400\n.8,520,.3,500\n"]
+)
+def test_broken_pairs_are_not_taken_for_curves(write, text):
+    with pytest.raises(IspError, match="not whole pairs"):
+        read_spectra(write("s.csv", text))
+
+
 def test_tristimulus_columns_are_no_pairs(write):
     assert read_spectra(write("s.csv", "nm,X,Y,Z\n400,1,2,3\n500,1,2,3\n")).names == tuple("XYZ")
 
