@@ -44,13 +44,16 @@ class CameraRaw:
 def read_camera_raw(path: Path, frame: int | None = None) -> CameraRaw | None:
     """None if the file is in no format that LibRaw knows."""
     with rawpy.RawPy() as raw:
+        can_choose = hasattr(raw, "set_unpack_params")  # older releases of rawpy cannot
         try:
-            if frame:
+            if frame and can_choose:
                 raw.set_unpack_params(shot_select=min(frame, 2**16))
             with utf8_name(path) as name:
                 raw.open_file(name)
         except rawpy.LibRawError:
             return None
+        if frame and not can_choose:
+            raise IspError(f"{path}: this rawpy reads no frame {frame}, only 0. Upgrade rawpy.")
         limits.check_pixels(raw.sizes.raw_width * raw.sizes.raw_height, path)
         try:
             raw.unpack()
