@@ -153,7 +153,7 @@ def test_mistakes_name_their_line(write, old, new, line, words):
     [
         ("remosaic", "tone.detail", "never runs: no output"),
         ("evaluate", "read.turn", "never runs: what it would read"),
-        ("preview", "defects.detect", "never runs: it is skipped"),
+        ("preview", "saturation.stage", "never runs: it is skipped"),
         ("evaluate", "develop.stage", "It is a pipeline"),
     ],
 )

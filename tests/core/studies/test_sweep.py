@@ -89,7 +89,7 @@ def test_a_failure_loses_nothing_and_a_second_run_does_only_what_is_left(sweep):
     ("grid", "words"),
     [
         ("{score.gian: [1]}", "Did you mean 'gain'"),
-        ("{sensor.raw.bits: [12, 99]}", "less than or equal to 16"),
+        ("{sensor.raw.bits: [12, 99]}", "less than or equal to 24"),
         ("{input.raw: [frame.npy, gone.npy]}", "gone.npy: no such file"),
         ("{pipeline: [preview]}", "measures nothing"),
         ("{a: &v [" + "1, " * 99 + "], b: *v, c: *v}", "970,299 cases"),
