@@ -6,8 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from isp import IspError, Mosaic, Sensor
+from isp import IspError, Mosaic, Sensor, warn
 from isp.files.camera import CameraRaw, read_camera_raw
+from isp.files.counts import dng_layout
 from isp.files.dng import OwnDng
 from isp.files.dng_reader import read_dng
 from isp.model.place import Place
@@ -31,12 +32,14 @@ def self_describing(
     # LibRaw claims some headerless dumps by their size alone, so a stated layout comes first.
     if not is_named_camera and sensor is not None and sensor.raw.width is not None:
         return None
-    dng = read_dng(path, frame) if path.is_file() else None
+    dng = read_dng(path, frame)
     camera, own = dng or (read_camera_raw(path, frame), None)
     if camera is None:
         if is_named_camera:
             raise IspError(f"{path}: not a camera raw that LibRaw reads. Check that it is whole.")
         return None
+    if sensor is not None and is_named_camera:
+        sensor = _for_file(sensor, path, own is not None)
     capture: dict[str, Any] = {
         "exposure_time": camera.exposure_time,
         "analogue_gain": camera.analogue_gain,
@@ -53,6 +56,20 @@ def self_describing(
     mosaic = _from_camera(camera, _filled_in(sensor, camera), str(path))
     capture = capture | {"place": place}
     return with_opcodes(replace(mosaic, **capture), camera), camera.orientation
+
+
+def _for_file(sensor: Sensor, path: Path, is_ours: bool) -> Sensor:
+    """A camera file's counts are linear, and those of a DNG that we wrote have 16 bits at most."""
+    if (written := dng_layout(sensor.raw)) == sensor.raw:
+        return sensor
+    if is_ours:
+        return replace(sensor, raw=written)
+    if sensor.raw.companding:
+        warn(
+            f"{path}: a camera file states its own curve, so the profile's `companding` is not "
+            "applied. Check that the profile's levels suit this file."
+        )
+    return replace(sensor, raw=sensor.raw.linear())
 
 
 def _default_crop(camera: CameraRaw) -> Place | None:

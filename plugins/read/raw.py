@@ -7,17 +7,15 @@ from typing import Annotated, Literal
 import numpy as np
 from pydantic import Field
 
-from isp import Count, IspError, Mosaic, Sensor, Source, stage, warn
+from isp import Count, IspError, Mosaic, Sensor, Source, stage
 from isp.files import pictures
 from isp.files.arrays import check_numbers
 from isp.files.buffers import array_counts, holds_counts
-from isp.files.counts import dng_layout
-from isp.files.dng_reader import read_dng
 from isp.files.foreign import refuse_foreign
 from isp.files.headerless import read_headerless
 from isp.files.words import Crop
 
-from .camera_files import CAMERA_SUFFIXES, self_describing
+from .camera_files import self_describing
 from .greens import balanced_greens
 from .levels import from_counts
 from .tile_guess import check_tile
@@ -76,8 +74,8 @@ def _as_stored(
     )
     if dump:
         refuse_foreign(dump)
-    if dump and (described := self_describing(dump, _for_file(sensor, dump), frame)):
-        return described
+        if described := self_describing(dump, sensor, frame):
+            return described
     if sensor is None:
         raise IspError(
             f"{label}: nothing here says how the sensor is laid out. Give its profile with "
@@ -103,23 +101,6 @@ def _linear(stored: np.ndarray, sensor: Sensor, label: str) -> Mosaic:
     if raw.bits or raw.companding:
         sensor = replace(sensor, raw=raw.model_copy(update={"white_level": sensor.levels[1]}))
     return from_counts(raw.companding.expand(stored) if raw.companding else stored, sensor, label)
-
-
-def _for_file(sensor: Sensor | None, path: Path) -> Sensor | None:
-    """A camera file's counts are linear, and those of a DNG that we wrote have 16 bits at most."""
-    if sensor is None or path.suffix.lower() not in CAMERA_SUFFIXES:
-        return sensor
-    if (written := dng_layout(sensor.raw)) == sensor.raw:
-        return sensor
-    _, own = read_dng(path) or (None, None)
-    if own is not None:
-        return replace(sensor, raw=written)
-    if sensor.raw.companding:
-        warn(
-            f"{path}: a camera file states its own curve, so the profile's `companding` is not "
-            "applied. Check that the profile's levels suit this file."
-        )
-    return replace(sensor, raw=sensor.raw.linear())
 
 
 def _one_frame(samples: np.ndarray, frame: int | None, label: str) -> np.ndarray:
