@@ -64,23 +64,23 @@ def test_exposure_does_not_depend_on_the_frames_brightness():
     assert 0.12 < np.median(dark) < 0.2
 
 
-@pytest.mark.parametrize("pipeline", ["develop", "preview"])
-def test_a_blown_sky_is_not_pink(pipeline):
+def developed_sky(pipeline, level):
     sensor = scenes.sensor("bayer", colour={"white_balance": [2, 1, 1.6]})
     scene = scenes.leaves()[..., :3]
-    scene[:40] = 8
+    scene[:40] = level
     mosaic = scenes.capture(scene / [2, 1, 1.6], sensor)
-    sky = isp.run(pipeline, {"raw": mosaic})["image"].values[:30]
+    return isp.run(pipeline, {"raw": mosaic})["image"].values[:30]
+
+
+@pytest.mark.parametrize("pipeline", ["develop", "preview"])
+def test_a_blown_sky_is_not_pink(pipeline):
+    sky = developed_sky(pipeline, 8)
     assert np.ptp(sky, axis=2).max() < 0.02 and sky.min() > 0.65
 
 
 @pytest.mark.parametrize("pipeline", ["develop", "preview"])
 def test_a_sky_whose_green_alone_is_clipped_is_not_pink(pipeline):
-    sensor = scenes.sensor("bayer", colour={"white_balance": [2, 1, 1.6]})
-    scene = scenes.leaves()[..., :3]
-    scene[:40] = 1.4
-    mosaic = scenes.capture(scene / [2, 1, 1.6], sensor)
-    sky = isp.run(pipeline, {"raw": mosaic})["image"].values[:30]
+    sky = developed_sky(pipeline, 1.4)
     assert np.ptp(sky, axis=2).max() < 0.05
 
 
