@@ -14,6 +14,7 @@ import numpy as np
 from numba import prange
 
 from .aggregation import coverage, strips
+from .buffers import read_only
 from .jit import helper, kernel
 from .lanes import LANES, exceeds, load, spread, store, whole
 from .small_matrices import COLUMNS, ROWS, negate_and_invert, product, row_products
@@ -30,13 +31,17 @@ def group_wiener(
     variance: np.ndarray,
     precision: np.ndarray | None = None,
     mean_share: float = 1.0,
+    earlier: np.ndarray | None = None,
+    earlier_weight: float = 1.0,
 ) -> np.ndarray:
     """Filter bands × H × W `data`, whose noise has `variance` (H × W), on the groups `corners`.
 
     The noise is white, or a patch's (y, x, band) values have the inverse correlation `precision`.
     The group's mean is not filtered; `mean_share` of it is the data's, and the rest the pilot's.
+    An `earlier` estimate is averaged in as `earlier_weight` more patches over every pixel. The
+    groups then need not cover the picture.
     """
-    is_own_pilot, bands = data is pilot, len(data)
+    is_own_pilot, bands, planes = data is pilot, len(data), data
     data = _interleaved(data)
     pilot = data if is_own_pilot else _interleaved(pilot)
     size = side * side * bands
@@ -47,7 +52,10 @@ def group_wiener(
     total, hits = np.zeros(data.shape, np.float32), np.zeros(variance.shape, np.float32)
     for bounds in strips(corners, side):
         _filter_strips(*inputs, corners, side, bounds, total, hits)
-    return _averaged(total, coverage(hits, np.ones(side, np.float32)))
+    cover, extra = coverage(hits, np.ones(side, np.float32)), (planes, 0.0)
+    if earlier is not None:
+        extra = earlier, earlier_weight
+    return _averaged(total, cover, read_only(extra[0]), np.float32(extra[1]))
 
 
 @kernel
@@ -64,14 +72,19 @@ def _interleaved(planes: np.ndarray) -> np.ndarray:
 
 
 @kernel
-def _averaged(total: np.ndarray, cover: np.ndarray) -> np.ndarray:
-    """Interleaved sums of patches, divided by how many `cover` each pixel, as planes."""
+def _averaged(
+    total: np.ndarray, cover: np.ndarray, earlier: np.ndarray, weight: float
+) -> np.ndarray:
+    """The means of interleaved sums of `cover` patches and `weight` times `earlier`, as planes."""
     (height, width), bands = cover.shape, total.shape[2]
     out = np.empty((bands, height, width), np.float32)
     for y in prange(height):
         for band in range(bands):
+            row, more, counts = out[band, y], earlier[band, y], cover[y]
             for x in range(width):
-                out[band, y, x] = total[y, x, band] / cover[y, x]
+                row[x] = total[y, x, band]
+            for x in range(width):
+                row[x] = (row[x] + weight * more[x]) / (counts[x] + weight)
     return out
 
 

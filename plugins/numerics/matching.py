@@ -20,7 +20,8 @@ def match_patches(
 
     Patches are `side` pixels square. The grid has one every `stride` pixels, shifted by `offset`,
     and each gets the `count` nearest within `reach` pixels along both axes.
-    Rank 0 is the grid's own patch, and the grid covers every pixel. H and W are at least `side`.
+    Rank 0 is the grid's own patch, so a `stride` up to `side` covers every pixel. H and W are at
+    least `side`.
     """
     rows, columns = (
         np.unique(np.clip(np.arange(-(offset % stride), n, stride), 0, n - side))

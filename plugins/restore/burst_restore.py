@@ -1,6 +1,5 @@
 """`restore` on a merged burst: the same rounds, with a data step that weighs every sample."""
 
-import functools
 
 import numpy as np
 from numba import prange
@@ -15,7 +14,6 @@ from ..numerics.jit import kernel, row_index
 from ..numerics.resample import smoothed
 from . import adaptive
 from .burst_samples import MergedSamples
-from .formation import Formation, Inverse
 from .patches import Patch, in_patches
 from .schedule import Schedule
 from .shared_steps import restored_image
@@ -76,11 +74,7 @@ def restore_merged(
         return adaptive.restore(mosaic, smoothness=smoothness, denoise=denoise, rounds=rounds)
     schedule = Schedule.of(mosaic, smoothness)
     basis = schedule.basis(schedule.correlation)
-
-    @functools.lru_cache(maxsize=4)
-    def first(formation: Formation) -> Inverse:
-        gradients = schedule.first_gradients / formation.gradient_power()
-        return Inverse(formation, gradients, schedule.basis(adaptive.FIRST_CORRELATION))
+    first = adaptive.first_solves(schedule)
 
     def solve(patch: Patch) -> np.ndarray:
         level = smoothed(patch.samples, adaptive.LEVEL_BLUR)
@@ -90,16 +84,16 @@ def restore_merged(
         variance = schedule.variance(level, gain) * data.depth ** np.float32(_FILTER_POWER - 1)
         variance *= above
         step = _WeightedInverse(data, schedule.data_step, basis)
-        solver = adaptive.Solver(patch, first(patch.formation), step, basis, variance)  # type: ignore[arg-type]
+        solver = adaptive.Solver(first(patch)[0], step, basis, variance)
         rng = np.random.default_rng([span.start for span in patch.window])
         draw = rng.standard_normal(data.means.shape, np.float32)
         draw *= np.sqrt(schedule.noise.variance(level, gain) / np.maximum(data.weights, 1e-12))
         bands, noise = solver.run(schedule, rounds, draw)
         if denoise < 1:
             free = _WeightedInverse(data, max(schedule.data_step, adaptive.FREE_STEP), basis)
-            bands += np.float32(1 - denoise) * free.change(data.residual(bands))
-            noise += np.float32(1 - denoise) * free.change(draw - data.formed(noise))
-        return np.concatenate([bands, noise])
+            bands += np.float32(1 - denoise) * free.response(data.residual(bands))
+            noise += np.float32(1 - denoise) * free.response(draw - data.formed(noise))
+        return np.concatenate([bands[:, *patch.inside], noise[:, *patch.inside]])
 
     return restored_image(mosaic, *in_patches(mosaic, solve, parts=2))
 
@@ -160,7 +154,7 @@ class _Data:
 
 
 class _WeightedInverse:
-    """The data step, as `Inverse` but with weights W: h = z + V·Fᴴ·(W⁻¹ + F·V·Fᴴ)⁻¹·(m − F·z).
+    """The data step, as `DataStep` but with weights W: h = z + V·Fᴴ·(W⁻¹ + F·V·Fᴴ)⁻¹·(m − F·z).
 
     The system is scaled so that its rows sum to 1 (l1-Jacobi), which takes care of weights that
     differ by orders of magnitude and bounds its eigenvalues for Chebyshev iteration. Conjugate
@@ -180,15 +174,12 @@ class _WeightedInverse:
         self.own, self.scale = own / sums, np.sqrt(weights / sums)
         self.last: list[np.ndarray] = []
 
-    def __call__(self, draw: np.ndarray) -> np.ndarray:
-        return self.change(draw)
+    def __call__(self, bands: np.ndarray) -> np.ndarray:
+        """h − z, for the bands z. The solve goes on from the last one."""
+        self.last = self._solved(self.data.residual(bands), self.last)
+        return self._bands(self.last)
 
-    def with_residual(self, mosaic: np.ndarray, prior: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The solution for a `prior` mean. The `mosaic` that the rounds pass is not used."""
-        self.last = self._solved(self.data.residual(prior), self.last)
-        return prior + self._bands(self.last), np.zeros_like(mosaic)
-
-    def change(self, residual: np.ndarray) -> np.ndarray:
+    def response(self, residual: np.ndarray) -> np.ndarray:
         """h − z, for m − F·z."""
         return self._bands(self._solved(residual, []))
 

@@ -9,7 +9,7 @@ from isp import Image, Mosaic, Positive, stage
 from ..numerics.lanes import whole
 from ..numerics.mosaic_noise import noise_model, with_noise
 from .formation import Formation, Inverse
-from .patches import in_patches
+from .patches import Patch, in_patches
 from .shared_steps import restored_image, typical_level, unless_demosaiced
 
 # The deviation of a photograph's gradients, as a share of its mean level. Higher keeps more detail
@@ -40,7 +40,11 @@ def restore_direct(mosaic: Mosaic, *, smoothness: Positive = 1.0) -> Image:
     mosaic = with_noise(mosaic)
     weight = smoothness * gradient_weight(mosaic)
     inverse = functools.lru_cache(maxsize=4)(lambda formation: direct_inverse(formation, weight))
-    return restored_image(mosaic, *in_patches(mosaic, lambda p: inverse(p.formation)(p.samples)))
+
+    def solve(patch: Patch) -> np.ndarray:
+        return inverse(patch.formation)(patch.samples)[:, *patch.inside]
+
+    return restored_image(mosaic, *in_patches(mosaic, solve))
 
 
 def gradient_weight(mosaic: Mosaic) -> float:

@@ -23,7 +23,7 @@ class Formation:
 
     def __init__(self, gains: np.ndarray, kernels: np.ndarray, shape: tuple[int, int]) -> None:
         self.gains, self.shape, self.tile = gains, shape, gains.shape[:2]
-        self.bands = gains.shape[2]
+        self.kernels, self.bands = kernels, gains.shape[2]
         (height, width), (down, across) = shape, self.tile
         first_half = np.arange(width // across // 2 + 1)
         self.rows = np.arange(height) / height

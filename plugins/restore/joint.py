@@ -86,7 +86,7 @@ def restore_joint(
             last = bands
             bands, residual = data_step.with_residual(samples, target)
             mixed(np.kron([2, -1], np.eye(len(bands))), bands, last, out=ahead)  # step 12
-        return bands
+        return bands[:, *patch.inside]
 
     return restored_image(mosaic, *in_patches(mosaic, solve))
 

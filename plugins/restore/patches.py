@@ -7,7 +7,7 @@ one edge to the opposite one.
 
 import functools
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -32,11 +32,12 @@ _KERNEL_STEP = 0.06
 
 @dataclass(eq=False)
 class Patch:
-    """A window of the frame, continued on every side; `inside` is where the window lies in it."""
+    """A window of the frame, continued on every side to `shape`; `inside` is where it lies."""
 
     mosaic: Mosaic
     window: Window
     inside: Window
+    shape: tuple[int, int]
     formation: Formation
 
     @functools.cached_property
@@ -45,18 +46,31 @@ class Patch:
 
     def padded(self, frame: np.ndarray, period: tuple[int, ...] = (1, 1)) -> np.ndarray:
         """This patch's part of a frame-sized plane, mirrored outwards with the CFA phase kept."""
-        out = np.empty(self.formation.shape, np.float32)
+        out = np.empty(self.shape, np.float32)
         out[self.inside] = frame[self.window]
         _fill_margins(out[self.inside[0]].T, self.inside[1], period[1])
         _fill_margins(out, self.inside[0], period[0])
         return out
+
+    def trimmed(self, margin: int) -> tuple["Patch", Window]:
+        """This patch with a narrower margin, which suits no FFT; and the part of it that is."""
+        rows, columns = (
+            slice(max(span.start - whole(margin, period), 0), min(span.stop + margin, size))
+            for span, size, period in zip(self.inside, self.shape, self.formation.tile, strict=True)
+        )
+        down, across = (
+            slice(span.start - kept.start, span.stop - kept.start)
+            for span, kept in zip(self.inside, (rows, columns), strict=True)
+        )
+        shape = (rows.stop - rows.start, columns.stop - columns.start)
+        return replace(self, inside=(down, across), shape=shape), (rows, columns)
 
     def consistent_samples(self, formed: np.ndarray) -> np.ndarray:
         """Step 6 of Tang et al.'s Algorithm 1, on `formed` = F·h, which is used up.
 
         Clipped samples are only bounded below, and the margin was never measured at all.
         """
-        clipped = self._clipped
+        clipped = self.clipped
         estimates = np.maximum(
             formed[self.inside][clipped], self.mosaic.ceiling[self.window][clipped]
         )
@@ -65,12 +79,13 @@ class Patch:
         return formed
 
     @functools.cached_property
-    def _clipped(self) -> tuple[np.ndarray, ...]:
+    def clipped(self) -> tuple[np.ndarray, ...]:
+        """The rows and columns of the window's clipped samples."""
         return np.nonzero(self.mosaic.clipped[self.window])
 
 
 def in_patches(mosaic: Mosaic, solve: Callable[[Patch], np.ndarray], parts: int = 1) -> np.ndarray:
-    """Parts × H × W × planes, from the planes × h × w that `solve` makes of each patch."""
+    """Parts × H × W × planes, from the planes that `solve` makes of each patch's window."""
     check_size(mosaic)
     sensor, shape, tile = mosaic.sensor, mosaic.values.shape, mosaic.tile
     ideal = np.ones((1, 1, len(sensor.bands), 1, 1), np.float32)
@@ -91,8 +106,8 @@ def in_patches(mosaic: Mosaic, solve: Callable[[Patch], np.ndarray], parts: int 
             inside.append(slice(start, start + length))
             centre = origin[axis] + (span.start + span.stop) / 2
             place.append(centre / extent[axis] if field.shape[axis] > 1 else 0.5)
-        patch = Patch(mosaic, window, (inside[0], inside[1]), formation(tuple(size), tuple(place)))
-        return solve(patch)[:, inside[0], inside[1]]
+        model = formation(tuple(size), tuple(place))
+        return solve(Patch(mosaic, window, (inside[0], inside[1]), model.shape, model))
 
     sides = (_side(field, 0, extent[0]), _side(field, 1, extent[1]))
     return in_tiles(work, shape, sides, margin, tile.shape, parts)
@@ -129,6 +144,7 @@ def formed_samples(mosaic: Mosaic, bands: np.ndarray) -> np.ndarray:
     """The H × W samples that bands × H × W would give on this frame's sensor, without noise."""
 
     def formed(patch: Patch) -> np.ndarray:
-        return patch.formation(np.stack([patch.padded(band) for band in bands]))[None]
+        padded = np.stack([patch.padded(band) for band in bands])
+        return patch.formation(padded)[None, *patch.inside]
 
     return in_patches(mosaic, formed)[0, ..., 0]

@@ -33,7 +33,7 @@ _FIRST_SUBBAND_ROUND = (800.0, 0.7)
 # The last subband round. Higher is smoother; lower leaves noise to mislead the patch matching.
 _LAST_SUBBAND_ROUND = (9.0, 1.25)
 # The subband filter at half size. Higher removes coarse colour blotches, and coarse faint texture.
-_HALF_SIZE_ROUNDS = (0.6, 1.0)
+_HALF_SIZE_ROUNDS = (0.9, 1.0)
 # The first two non-local Bayes rounds. Higher gives the last a cleaner pilot with less texture.
 _GROUP_ROUNDS = (12.0, 0.75)
 # The last non-local Bayes round. Higher leaves less noise and less texture in the result.
