@@ -3,18 +3,19 @@
 from typing import Any
 
 import numpy as np
-from scipy import ndimage
+from numba import prange
 
 from isp import Image, NonNegative, Positive, stage
 from isp.model import srgb
 from isp.support.used import record_used
 
 from ..colour.gamut import shown_luminance
-from ..numerics.differences import differences
-from ..numerics.jit import inlined
+from ..numerics.jit import helper, inlined, kernel, row_index
 from ..numerics.resample import thumbnail
 from .recolour import for_display, linear_light, recoloured
 from .solver import Field, reconstruct
+
+Rows = tuple[np.ndarray, np.ndarray, np.ndarray]
 
 # These are matters of taste: no score was fitted.
 # Luminance below this is left as it is. Higher keeps midtones brighter, and flattens highlights.
@@ -31,6 +32,8 @@ _EDGE_WEIGHT = 0.05
 # Brightness may drift from the curve over about this share of the picture's side. Higher makes more
 # room for detail, and shades even areas.
 _REACH = 0.03
+# The solver's limit at full size. More come nearer the minimum, from within about 1 of 255 (RMS).
+_SWEEPS = 32
 
 
 @stage
@@ -66,11 +69,11 @@ def tone_map(image: Image, *, detail: Positive = 1.0, saturation: NonNegative = 
         chromaticity where it fits the display, and 0 gives grey.
     """
     linear = linear_light(image)
-    light = shown_luminance(linear)
-    start = curve(light)
-    target, weights = target_gradients(light, start, detail)
-    anchor = (_REACH * max(*light.shape, 200)) ** -2
-    lightness = reconstruct(target, start, weights=weights, anchor=anchor)
+    start = curve(shown_luminance(linear))
+    anchor = (_REACH * max(*start.shape, 200)) ** -2
+    # Nothing here keeps the fields, so that the solver can free them.
+    fields = list(target_gradients(shown_luminance(linear), start, detail))
+    lightness = reconstruct(fields.pop(0), start, weights=fields.pop(), anchor=anchor, sweeps=_SWEEPS)
     return for_display(image, recoloured(linear, lightness, saturation))
 
 
@@ -96,12 +99,49 @@ def target_gradients(light: np.ndarray, start: np.ndarray, detail: float) -> tup
     Detail gets the gradient of the encoded input, divided by the local maximum where that is over
     white. Edges keep the curve's gradient, and are held loosely, so that they give way first.
     """
-    encoded = srgb.encode(light)
-    local_maximum = np.maximum(ndimage.maximum_filter(encoded, 3), 1)
     logarithm = np.log(light + np.float32(0.01))
-    targets, weights = [], []
-    for full, bent, contrast in zip(*map(differences, (encoded, start, logarithm)), strict=True):
-        is_detail = 1 / (1 + (contrast / _EDGE) ** 2)
-        targets.append(bent + is_detail * (detail * full / local_maximum - bent))
-        weights.append(np.maximum(is_detail, np.float32(_EDGE_WEIGHT)))
-    return (targets[0], targets[1]), (weights[0], weights[1])
+    across, down, left, up = (np.zeros(light.shape, np.float32) for _ in range(4))
+    _targets(srgb.encode(light), start, logarithm, np.float32(detail), across, down, left, up)
+    return (across, down), (left, up)
+
+
+@helper
+def _target_row(
+    here: Rows, there: Rows, gain: np.ndarray, target: np.ndarray, weight: np.ndarray
+) -> None:
+    """From the steps between two rows each of the encoded input, the curve and the logarithm."""
+    one = np.float32(1)
+    for x in range(len(target)):
+        contrast = (here[2][x] - there[2][x]) * np.float32(1 / _EDGE)
+        weight[x] = one / (one + contrast * contrast)
+    for x in range(len(target)):
+        full, bent = here[0][x] - there[0][x], here[1][x] - there[1][x]
+        target[x] = bent + weight[x] * (gain[x] * full - bent)
+    for x in range(len(target)):
+        weight[x] = max(weight[x], np.float32(_EDGE_WEIGHT))
+
+
+@kernel
+def _targets(
+    encoded: np.ndarray,
+    start: np.ndarray,
+    logarithm: np.ndarray,
+    detail: float,
+    across: np.ndarray,
+    down: np.ndarray,
+    left: np.ndarray,
+    up: np.ndarray,
+) -> None:
+    height, width = encoded.shape
+    for index in prange(height):
+        y = row_index(index)
+        over, under = max(y - 1, 0), min(y + 1, height - 1)
+        most, gain = np.zeros(width + 2, np.float32), np.empty(width, np.float32)
+        for x in range(width):
+            most[x + 1] = max(encoded[over, x], encoded[y, x], encoded[under, x])
+        for x in range(width):  # α over the 3×3 maximum
+            gain[x] = detail / max(most[x], most[x + 1], most[x + 2], np.float32(1))
+        here = encoded[y], start[y], logarithm[y]
+        _target_row(here, (encoded[over], start[over], logarithm[over]), gain, down[y], up[y])
+        further = encoded[y, 1:], start[y, 1:], logarithm[y, 1:]
+        _target_row(further, here, gain[1:], across[y, 1:], left[y, 1:])
