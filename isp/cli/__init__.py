@@ -7,18 +7,27 @@ import os
 import signal
 import sys
 import warnings
+from importlib import import_module
 from importlib.metadata import entry_points, version
 from typing import Annotated, Any
 
 import typer
 
 from ..support.errors import explain, warn
-from . import listings
-from .compare import compare
-from .run import cache, replay, run
-from .schema import schema
-from .sweep import sweep
-from .tune import tune
+
+# Each command's module, in the order of --help. Others come from the entry points `isp.commands`.
+_COMMANDS = {
+    "run": "run",
+    "compare": "compare",
+    "sweep": "sweep",
+    "tune": "tune",
+    "replay": "run",
+    "stages": "listings",
+    "sensors": "listings",
+    "pipelines": "listings",
+    "schema": "schema",
+    "cache": "run",
+}
 
 
 def main() -> None:
@@ -30,14 +39,15 @@ def main() -> None:
     atexit.register(gc.freeze)
     warnings.showwarning = _show_warning
     try:
-        build_app()(prog_name="isp")
+        build_app(*sys.argv[1:2])(prog_name="isp")
     except Exception as error:
         if os.environ.get("ISP_DEBUG"):
             raise
         sys.exit(f"error: {explain(error)}")
 
 
-def build_app() -> typer.Typer:
+def build_app(wanted: str | None = None) -> typer.Typer:
+    """With every command or, since imports take time, only the `wanted` one if it exists."""
     app = typer.Typer(
         add_completion=False,
         no_args_is_help=True,
@@ -45,20 +55,13 @@ def build_app() -> typer.Typer:
         rich_markup_mode=None,
     )
     app.callback()(_options)
-    for command in (
-        run,
-        compare,
-        sweep,
-        tune,
-        replay,
-        listings.stages,
-        listings.sensors,
-        listings.pipelines,
-        schema,
-        cache,
-    ):
-        app.command()(command)
-    for point in entry_points(group="isp.commands"):
+    points = list(entry_points(group="isp.commands"))
+    names = {*_COMMANDS, *(point.name for point in points)}
+    names = names & {wanted} or names
+    for name, module in _COMMANDS.items():
+        if name in names:
+            app.command()(getattr(import_module(f"{__name__}.{module}"), name))
+    for point in (point for point in points if point.name in names):
         try:
             if isinstance(loaded := point.load(), typer.Typer):
                 app.add_typer(loaded, name=point.name)

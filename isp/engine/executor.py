@@ -121,8 +121,11 @@ def run_once(
         recorder.add(node, entry, is_stored)
         values.update({(node.name, o): v for o, v in entry.values.items() if uses[node.name, o]})
 
-    for index, node in enumerate(steps):
-        step(index, node)
+    try:
+        for index, node in enumerate(steps):
+            step(index, node)
+    finally:
+        recorder.hasher.wait()
     return {graph.key(link): take(link) for link in wanted}
 
 

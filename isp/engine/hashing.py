@@ -1,13 +1,22 @@
-"""Hashes of input files, and of those that settings name."""
+"""Hashes of input files, of those that settings name, and of nodes' results."""
 
 import hashlib
+import weakref
+from collections.abc import Mapping
 from pathlib import Path
-from threading import Event
+from threading import Event, Thread
+from typing import Any
+
+import numpy as np
 
 from ..files.envi import envi_data_paths
 from ..files.onnx_parts import weight_files
 from ..graph.graph import Node
 from ..model.encoding import value_hash
+from ..model.sequences import LazyFrames
+from ..model.value_types import is_plugin_type
+
+_LEAST_FOR_A_THREAD = 2**20  # bytes; less is hashed before a thread has started
 
 
 def files_of(path: Path) -> list[Path]:
@@ -45,3 +54,43 @@ def file_hash(path: Path, stop: Event | None = None) -> str | None:
                 digest.update(block[:length])
         digests.append((name.name, digest.hexdigest()))
     return digests[0][1] if len(digests) == 1 else value_hash(digests)
+
+
+class ResultHasher:
+    """Hashes a large array while the next node runs, and only once if nodes pass it on.
+
+    One array is in hand at a time, so none outlives the node after the one that made it.
+    """
+
+    def __init__(self) -> None:
+        self._thread: Thread | None = None
+        self._array: weakref.ref[np.ndarray] | None = None
+        self._hash: list[str] = []  # that array's, once it is known
+        self._places: list[tuple[dict[str, str | None], str]] = []
+
+    def fill(self, hashes: dict[str, str | None], values: Mapping[str, Any]) -> None:
+        """Put each value's hash under its name, by the time that `wait` has returned."""
+        for name, value in values.items():
+            if isinstance(value, LazyFrames):
+                continue  # they are hashed as they are written
+            content = value if is_plugin_type(type(value)) else getattr(value, "values", value)
+            if isinstance(content, np.ndarray) and content.nbytes >= _LEAST_FOR_A_THREAD:
+                self._start(content)
+                self._places.append((hashes, name))
+            else:
+                hashes[name] = value_hash(content)
+
+    def _start(self, array: np.ndarray) -> None:
+        last = self._array() if self._array else None
+        if last is None or last.__array_interface__ != array.__array_interface__:
+            self.wait()
+            self._thread = Thread(target=lambda: self._hash.append(value_hash(array)))
+            self._thread.start()
+        self._array = weakref.ref(array)
+
+    def wait(self) -> None:
+        if self._thread:
+            self._thread.join()
+        for hashes, name in self._places:
+            hashes[name] = self._hash[0]
+        self._thread, self._array, self._hash, self._places = None, None, [], []

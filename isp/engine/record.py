@@ -17,11 +17,10 @@ from ..files.text import is_pipe
 from ..graph.graph import SENSOR, Link, Node
 from ..model.encoding import decode, encode, value_hash
 from ..model.sensor import Sensor
-from ..model.sequences import LazyFrames, is_arriving
-from ..model.value_types import is_plugin_type
+from ..model.sequences import is_arriving
 from ..model.values import Source
 from .cache import Entry
-from .hashing import file_hash, setting_files
+from .hashing import ResultHasher, file_hash, setting_files
 
 VERSION = 1
 _SHOWN_PARTS = ("cfa", "raw", "noise", "crosstalk", "white_balance", "colour_matrix")
@@ -51,6 +50,7 @@ class Recorder:
         """A record that need not be replayable holds no hashes and no profile, and is quicker."""
         self._sensor_depth, self._outputs, self.is_replayable = 0, outputs, is_replayable
         hash_later = hash_later or not is_replayable
+        self.hasher = ResultHasher()
         present = {*given, *(node.name for node in steps)}
         self.record: dict[str, Any] = {
             "version": VERSION,
@@ -79,11 +79,13 @@ class Recorder:
 
     def add(self, node: Node, entry: Entry, is_stored: bool, is_per_frame: bool = False) -> None:
         """Of a node that ran for each frame, `entry` is the last, with all seconds and warnings."""
-        is_hashed = self.is_replayable and not is_per_frame
+        hashes: dict[str, str | None] = dict.fromkeys(entry.values)
+        if self.is_replayable and not is_per_frame:
+            self.hasher.fill(hashes, entry.values)
         self.record["nodes"][node.name] |= {
             "seconds": 0.0 if is_stored else entry.seconds,
             "cached": is_stored,
-            "sha256": {n: _content_hash(v) if is_hashed else None for n, v in entry.values.items()},
+            "sha256": hashes,
             "warnings": list(entry.warnings),
         }
         used = json.loads(entry.used)
@@ -111,12 +113,6 @@ def recorded_profile(record: Mapping[str, Any]) -> Sensor | None:
 
 def _as_text(array: np.ndarray) -> list[Any]:
     return [array.dtype.str, array.shape, base64.b64encode(array.tobytes()).decode()]
-
-
-def _content_hash(value: Any) -> str | None:
-    if isinstance(value, LazyFrames):
-        return None  # they are hashed as they are written
-    return value_hash(value if is_plugin_type(type(value)) else getattr(value, "values", value))
 
 
 def _input(source: Source, hash_later: bool) -> dict[str, Any]:

@@ -1,5 +1,6 @@
 """The one YAML loader. Scalars stay text until a declared type reads them, and keep their line."""
 
+import functools
 import re
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -51,8 +52,11 @@ def load_document(path: Path) -> Document:
 def parse_document(text: str, label: str) -> Document:
     document = Document(label)
     try:
-        _check_nesting(text, label)
-        root = yaml.compose(text, yaml.SafeLoader)
+        root = _composed(text)
+    except _TooDeep:
+        raise IspError(
+            f"{label}: nested over {limits.YAML_DEPTH} levels deep. Flatten it."
+        ) from None
     except yaml.MarkedYAMLError as error:
         line = error.problem_mark.line + 1 if error.problem_mark else 1
         raise IspError(
@@ -68,14 +72,27 @@ def parse_document(text: str, label: str) -> Document:
     return document
 
 
-def _check_nesting(text: str, label: str) -> None:
-    """Done on the event stream, because composing recurses."""
-    depth = 0
-    for event in yaml.parse(text, yaml.SafeLoader):
-        depth += isinstance(event, yaml.CollectionStartEvent)
-        depth -= isinstance(event, yaml.CollectionEndEvent)
-        if depth > limits.YAML_DEPTH:
-            raise IspError(f"{label}: nested over {limits.YAML_DEPTH} levels deep. Flatten it.")
+@functools.lru_cache(maxsize=8)  # a run reads each pipeline for its inputs, then for its graph
+def _composed(text: str) -> yaml.Node | None:
+    return yaml.compose(text, _Loader)
+
+
+class _TooDeep(Exception):
+    pass
+
+
+class _Loader(yaml.SafeLoader):
+    """Counts the nesting as it goes, because composing recurses."""
+
+    _depth = 0
+
+    def get_event(self) -> yaml.Event:
+        event = super().get_event()
+        self._depth += isinstance(event, yaml.CollectionStartEvent)
+        self._depth -= isinstance(event, yaml.CollectionEndEvent)
+        if self._depth > limits.YAML_DEPTH:
+            raise _TooDeep
+        return event
 
 
 @dataclass

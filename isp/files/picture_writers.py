@@ -14,6 +14,7 @@ import PIL.Image
 import tifffile
 
 from ..model import srgb
+from ..model.sizes import strips
 from ..model.values import Frames, Image
 from .names import utf8_name
 
@@ -25,14 +26,21 @@ def _squeezed(image: Image | Frames) -> np.ndarray:
 
 
 def _quantised(image: Image, dtype: type[np.unsignedinteger]) -> np.ndarray:
-    display = _squeezed(image) if image.encoding == "display" else srgb.encode(_squeezed(image))
-    return np.rint(np.clip(display, 0, 1) * np.iinfo(dtype).max).astype(dtype)
+    values = _squeezed(image)
+    out = np.empty(values.shape, dtype)
+    for rows in strips(values.shape):
+        display = srgb.recode(values[rows], image.encoding, "display")
+        out[rows] = np.rint(np.clip(display, 0, 1) * np.iinfo(dtype).max)
+    return out
 
 
 def _write_png(path: Path, image: Image, dtype: type[np.unsignedinteger]) -> None:
-    content, tag = imagecodecs.png_encode(_quantised(image, dtype), level=3), b"sRGB\0"
+    # Noise leaves no repeats to search for: coding runs alone is quicker, and smaller too.
+    coding = {"filter": imagecodecs.PNG.FILTER.PAETH, "strategy": imagecodecs.PNG.STRATEGY.RLE}
+    content, tag = imagecodecs.png_encode(_quantised(image, dtype), level=1, **coding), b"sRGB\0"
     chunk = struct.pack(">I", 1) + tag + struct.pack(">I", zlib.crc32(tag))
-    path.write_bytes(content[:_PNG_HEADER_END] + chunk + content[_PNG_HEADER_END:])
+    with path.open("wb") as file:
+        file.writelines([content[:_PNG_HEADER_END], chunk, memoryview(content)[_PNG_HEADER_END:]])
 
 
 def _write_jpeg(path: Path, image: Image) -> None:

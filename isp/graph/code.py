@@ -12,6 +12,7 @@ import hashlib
 import importlib
 import importlib.metadata
 import importlib.util
+import re
 import site
 import sys
 import sysconfig
@@ -21,7 +22,7 @@ from pathlib import Path
 from types import ModuleType
 from typing import Any
 
-from .fingerprint import digest, fingerprint
+from .fingerprint import PLAIN, digest, fingerprint
 
 _CORE = Path(__file__).parents[1]
 _CORE_FOLDERS = ("support", "model", "files", "graph", "engine")  # all that a result passes through
@@ -42,6 +43,8 @@ _LIBRARY_FOLDERS = {
 }
 _IMPORT_CALLS = ("import_module", "__import__")
 _STATEMENTS = (ast.stmt, ast.ExceptHandler, ast.match_case)  # far quicker to walk than all
+_STATELESS = ("isp", "typing", "collections", "dataclasses", "numba")
+_DEFINITION = re.compile(rb"^(@|def |class )", re.MULTILINE)
 _UNKNOWN = "?"  # stands for a module whose name is computed
 
 
@@ -56,15 +59,35 @@ class _Execution:
     late_imports: set[str]  # those of them that are within functions
     # For a global that a stage itself changes, such as a memo: what it held before that run.
     before_run: dict[str, tuple[str, str]] = field(default_factory=dict)
+    # Globals that cannot change but by being bound anew, with their fingerprints.
+    steady: dict[str, tuple[Any, str]] = field(default_factory=dict)
 
     def values(self, package: str) -> dict[str, str]:
         found = {}
         for name, value in list(vars(self.module).items()):
             if not name.startswith("__") and not isinstance(value, ModuleType):
-                found[name] = now = fingerprint(value, lambda other: _is_followed(other, package))
+                found[name] = now = self._fingerprint(name, value, package)
                 if (known := self.before_run.get(name)) and known[0] == now:
                     found[name] = known[1]
         return {name: value for name, value in found.items() if value}
+
+    def _fingerprint(self, name: str, value: Any, package: str) -> str:
+        if (known := self.steady.get(name)) and known[0] is value:
+            return known[1]
+        now = fingerprint(value, lambda other: _is_followed(other, package))
+        if _is_steady(value):
+            self.steady[name] = value, now
+        return now
+
+
+def _is_steady(value: Any) -> bool:
+    """Plain values, and our own functions, which keep no state; but no class with constants."""
+    if isinstance(value, PLAIN):
+        return True
+    home = getattr(value, "__module__", None) if callable(value) else None
+    if not isinstance(home, str) or home.partition(".")[0] not in _STATELESS:
+        return False
+    return not (isinstance(value, type) and _is_followed(home, "isp"))
 
 
 _executions: dict[str, _Execution] = {}
@@ -182,12 +205,20 @@ def _execution(name: str) -> _Execution | None:
     execution = _Execution(module, module.__spec__, hashlib.sha256(text).hexdigest(), set(), set())
     with contextlib.suppress(SyntaxError, ValueError, ImportError):  # compiled, or half edited
         may_call = any(call.encode() in text for call in _IMPORT_CALLS)
-        for node, is_late in _nodes(ast.parse(text), ast.AST if may_call else _STATEMENTS, False):
+        for node, is_late in _nodes(_head(text), ast.AST if may_call else _STATEMENTS, False):
             for other in _imported(node, module.__package__ or ""):
                 execution.imports.add(other)
                 execution.late_imports |= {other} if is_late else set()
     _executions[name] = execution
     return execution
+
+
+def _head(text: bytes) -> ast.Module:
+    """The statements up to the last that may import, which are far quicker to parse than all."""
+    if end := _DEFINITION.search(text, max(text.rfind(b"import"), 0)):
+        with contextlib.suppress(SyntaxError):  # it was cut within a statement
+            return ast.parse(text[: end.start()])
+    return ast.parse(text)
 
 
 def _nodes(node: ast.AST, kinds: Any, is_late: bool) -> Iterator[tuple[ast.AST, bool]]:

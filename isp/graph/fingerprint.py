@@ -12,7 +12,7 @@ import numpy as np
 
 from ..model.encoding import array_hash, is_encodable
 
-_PLAIN = (int, float, complex, str, bytes, range, slice, type(None), enum.Enum, np.generic)
+PLAIN = (int, float, complex, str, bytes, range, slice, type(None), enum.Enum, np.generic)
 _DEEPEST = 20
 
 
@@ -26,7 +26,7 @@ def fingerprint(value: Any, is_followed: Callable[[str], bool]) -> str:
 
 
 def _describe(value: Any, is_followed: Callable[[str], bool], around: tuple[int, ...]) -> Any:
-    if isinstance(value, _PLAIN):
+    if isinstance(value, PLAIN):
         return repr(value)
     if isinstance(value, PurePath):
         return value.name  # its folder differs on a cluster's workers

@@ -12,10 +12,9 @@ from pathlib import Path
 from ..files.documents import Document, load_document
 from ..files.shipped import locate
 from ..model.sequences import frame_type
-from ..model.values import Source
 from ..support import limits
 from ..support.errors import IspError, suggest, warn
-from .drafts import Draft, Stated, stage_of
+from .drafts import Draft, Stated, outline_of, stage_of
 from .graph import SENSOR, Link
 from .pipeline_file import VERSION, InputKeys, NodeKeys, PipelineFile
 
@@ -103,7 +102,8 @@ class _Flattener:
         }
 
     def _add_stage(self, name: str, keys: NodeKeys) -> None:
-        stage = stage_of(Stated(keys.stage, self.document.where("nodes", name, "stage")))
+        stage = Stated(keys.stage, self.document.where("nodes", name, "stage"))
+        outline_of(stage)  # refuses an unknown one, even if it is swapped out later
         where = self.document.where("nodes", name)
         self.nodes[name] = Draft(stage, {}, self._stated(name, "settings"), where)
         self.final_names[name] = name
@@ -128,7 +128,7 @@ class _Flattener:
 
         for inner_name, draft in inner.nodes.items():
             node = f"{name}.{inner_name}"
-            for port in draft.stage.ports:
+            for port in draft.outline.ports:
                 source = draft.links[port].source if port in draft.links else ""
                 if text := given.get(f"{inner_name}.{port}") or given.get(source):
                     self.unresolved[node, port] = text
@@ -185,9 +185,8 @@ class _Flattener:
 
     def _reads_a_value(self, draft: Draft) -> bool:
         """Whether it is a reading stage, and is given what it would make."""
-        port = next(iter(draft.stage.ports), "")
-        link = draft.links.get(port)
-        if not link or link.source not in self.nodes or draft.stage.ports[port].type is not Source:
+        link = draft.links.get(next(iter(draft.outline.ports), ""))
+        if not link or link.source not in self.nodes or not draft.outline.is_reader:
             return False
         made = self.nodes[link.source].stage.outputs
         given = made.get(link.output or next(iter(made)))
@@ -205,13 +204,13 @@ class _Flattener:
                 self.left_out[name] = "what it would read comes from another node"
             else:
                 continue
-            first = draft.links.get(next(iter(draft.stage.ports), ""))
+            first = draft.links.get(next(iter(draft.outline.ports), ""))
             if first and first.source == name:
                 raise IspError(f"{first.where}: the nodes form a cycle. Remove this link.")
             del self.nodes[name]
             for links in (outputs, *(other.links for other in self.nodes.values())):
                 for key, link in links.items():
-                    is_main = link.output in ("", next(iter(draft.stage.outputs)))
+                    is_main = link.output in ("", draft.outline.outputs[0])
                     if first and link.source == name and is_main:
                         links[key] = first
 
@@ -227,7 +226,7 @@ class _Flattener:
                 draft = self.nodes[name]
                 for port in [p for p, link in draft.links.items() if link.source == absent]:
                     del draft.links[port]
-                    if port in draft.stage.ports and not draft.stage.ports[port].optional:
+                    if not draft.outline.ports.get(port, True):
                         self.left_out[name] = self.left_out[absent]
                         self.lost |= {name} if absent in self.lost else set()
                         self.nodes.pop(name, None)
@@ -310,7 +309,9 @@ class _Flattener:
 
 
 def _linkable(inner: Flat) -> list[str]:
-    ports = (f"{name}.{port}" for name, draft in inner.nodes.items() for port in draft.stage.ports)
+    ports = (
+        f"{name}.{port}" for name, draft in inner.nodes.items() for port in draft.outline.ports
+    )
     return [*inner.inputs, SENSOR, *ports]
 
 

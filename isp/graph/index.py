@@ -7,18 +7,20 @@ import sys
 from collections.abc import Sequence
 from importlib.metadata import EntryPoint
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from ..files.atomic import write_bytes
 from ..files.folders import cache_folder
 from ..support.errors import IspError
 from .fingerprint import digest
+from .stages import Outline
 
 
 class Listed(NamedTuple):
     module: str
     attribute: str
     summary: str
+    outline: Outline
 
 
 Index = dict[str, Listed]
@@ -29,13 +31,19 @@ def read_index(points: Sequence[EntryPoint]) -> Index | None:
     with contextlib.suppress(Exception):  # absent or damaged in any way
         stored = json.loads(_path().read_bytes())
         if stored["state"] == _state(points):
-            return {name: Listed(*map(str, item)) for name, item in stored["stages"].items()}
+            return {name: _listed(*item) for name, item in stored["stages"].items()}
     return None
 
 
 def write_index(points: Sequence[EntryPoint], index: Index) -> None:
     with contextlib.suppress(IspError, OSError, ImportError, ValueError):  # a read-only disk
         write_bytes(_path(), json.dumps({"state": _state(points), "stages": index}).encode())
+
+
+def _listed(module: object, attribute: object, summary: object, outline: list[Any]) -> Listed:
+    name, ports, outputs, is_reader = outline
+    checked = Outline(str(name), dict(ports), tuple(outputs), bool(is_reader))
+    return Listed(str(module), str(attribute), str(summary), checked)
 
 
 def _path() -> Path:

@@ -15,7 +15,7 @@ from types import ModuleType
 from ..files.text import file_size
 from ..support.errors import IspError, suggest, warn
 from .index import Index, Listed, read_index, write_index
-from .stages import Stage
+from .stages import Outline, Stage
 
 _BUILT_IN = "isp.plugins"
 
@@ -49,7 +49,8 @@ class Registry:
                 continue
             for module, attribute, stage in found:
                 if self.loaded.setdefault(stage.name, stage) is stage:
-                    index.setdefault(stage.name, Listed(module, attribute, stage.summary))
+                    listed = Listed(module, attribute, stage.summary, stage.outline)
+                    index.setdefault(stage.name, listed)
                 else:
                     trouble.append(f"'{point.name}' repeats the stage '{stage.name}'. Rename it.")
         for message in trouble:
@@ -65,7 +66,7 @@ class Registry:
                 if name not in index:
                     hint = suggest(name, {*index, *self.loaded})
                     raise IspError(f"unknown stage '{name}'. {hint}")
-                module, attribute, _ = index[name]
+                module, attribute, *_ = index[name]
                 try:
                     self.loaded[name] = getattr(importlib.import_module(module), attribute)
                 except Exception as error:
@@ -73,6 +74,11 @@ class Registry:
                         f"the stage '{name}' ({module}) failed to load: {error!r}. Reinstall it."
                     ) from None
             return self.loaded[name]
+
+    def outline(self, name: str) -> Outline:
+        with self._lock:
+            listed = self.index().get(name)
+            return (listed if listed and name not in self.loaded else self.get(name)).outline
 
     def load_plugin(self, path: Path) -> None:
         file_size(path)
@@ -144,6 +150,11 @@ _registry = Registry()
 def get_stage(name: str) -> Stage:
     """An installed stage, to be called like the function that declares it."""
     return _registry.get(name)
+
+
+def get_outline(name: str) -> Outline:
+    """That of an installed stage. One that a pipeline skips or swaps out is never imported."""
+    return _registry.outline(name)
 
 
 def load_plugin(path: Path) -> None:

@@ -8,7 +8,7 @@ import typing
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Annotated, Any, Generic, ParamSpec, TypeVar
+from typing import Annotated, Any, Generic, NamedTuple, ParamSpec, TypeVar
 
 import pydantic
 from pydantic import Field
@@ -40,6 +40,15 @@ _POSITIONAL = (inspect.Parameter.POSITIONAL_ONLY, inspect.Parameter.POSITIONAL_O
 class Port:
     type: type
     optional: bool = False
+
+
+class Outline(NamedTuple):
+    """As much of a stage as it takes to link it, which is known without importing it."""
+
+    name: str
+    ports: dict[str, bool]  # whether each is optional
+    outputs: tuple[str, ...]
+    is_reader: bool  # its first port takes a pipeline's input as it comes
 
 
 class Stage(Generic[P, R]):
@@ -106,6 +115,12 @@ class Stage(Generic[P, R]):
     def has_state(self) -> bool:
         """Whether a stream feeds its output `state` to its optional port `state`."""
         return STATE in self.outputs and self.ports.get(STATE) == Port(self.outputs[STATE], True)
+
+    @property
+    def outline(self) -> Outline:
+        ports = {name: port.optional for name, port in self.ports.items()}
+        is_reader = [port.type for port in self.ports.values()][:1] == [Source]
+        return Outline(self.name, ports, tuple(self.outputs), is_reader)
 
     @property
     def summary(self) -> str:

@@ -8,7 +8,7 @@ pixel collects some of what its neighbours' filters passed.
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.special import ndtr
+import scipy
 
 from .spectra import Spectra
 
@@ -37,7 +37,7 @@ class Diffusion:
         reach = int(np.ceil(_REACH * self.deviation))
         t = np.arange(-reach - 1, reach + 2) / self.deviation
         # The Gaussian between two boxes is the second difference of its second integral.
-        line = np.diff(t * ndtr(t) + np.exp(-(t**2) / 2) / np.sqrt(2 * np.pi), 2)
+        line = np.diff(t * scipy.special.ndtr(t) + np.exp(-(t**2) / 2) / np.sqrt(2 * np.pi), 2)
         return np.outer(line, line) / line.sum() ** 2
 
     @property

@@ -93,7 +93,7 @@ def stages_that_fit(graph: Graph, node: Node) -> list[str]:
     for stage in list(installed_stages().values()):
         if _ends(stage) != _ends(node.stage) or any(v is ... for v in stage.defaults.values()):
             continue
-        draft = Draft(node.stage, node.links, {}, node.where)
+        draft = Draft(Stated(node.stage, node.where), node.links, {}, node.where)
         draft.change({"stage": Stated(stage, node.where)})
         nodes = graph.nodes | {node.name: replace(node, stage=stage, links=draft.links)}
         # As with --set, a pipeline's output goes with the stage's output that it names.

@@ -1,7 +1,6 @@
 """How far a frame's light stands above its noise."""
 
 import numpy as np
-from scipy import ndimage
 
 from isp import Image
 from isp.model import srgb
@@ -22,7 +21,8 @@ def signal_and_noise(image: Image) -> tuple[list[float], list[float]]:
     The noise is the sensor's, stated or estimated, and else is measured on the picture.
     """
     blocks = luminance(block_means(image.values, _BLOCK))
-    blocks = ndimage.median_filter(blocks, 3, mode="mirror")  # a hot pixel is no highlight
+    around = np.lib.stride_tricks.sliding_window_view(np.pad(blocks, 1, "reflect"), (3, 3))
+    blocks = np.sort(around.reshape(-1, 9))[:, 4]  # the median, for a hot pixel is no highlight
     levels = np.percentile(blocks, (50, 99)).astype(float).clip(0)
     if image.sensor is None or (model := image.sensor.noise) is None:
         noise = np.full(2, _measured_noise(image.values))

@@ -3,7 +3,7 @@
 from typing import Literal
 
 import numpy as np
-from scipy.special import expit
+import scipy
 
 from isp.model.values import WAVELENGTHS
 
@@ -14,7 +14,7 @@ Light = Literal["daylight", "tungsten", "led"]
 
 def rising(at: float, width: float) -> np.ndarray:
     """A logistic step from 0 to 1 over WAVELENGTHS; `at` and `width` are in nm."""
-    return expit((WAVELENGTHS - at) / width)
+    return scipy.special.expit((WAVELENGTHS - at) / width)
 
 
 def bump(at: float, width: float) -> np.ndarray:

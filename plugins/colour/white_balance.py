@@ -1,7 +1,7 @@
 """Automatic white balance: grey-edge, then a mean shift towards the near-grey surfaces."""
 
 import numpy as np
-from scipy import ndimage
+import scipy
 
 from isp import Image, IspError, Sensor
 from isp.model.sensor import Triple
@@ -38,11 +38,11 @@ def _estimate_gains(image: Image) -> Triple:
     small = thumbnail(image.values)[..., :3].astype(float)
     usable = small.min(2) > 0
     if image.blown is not None:
-        usable &= ndimage.maximum_filter(thumbnail(image.blown[..., None])[..., 0], 5) == 0
+        usable &= scipy.ndimage.maximum_filter(thumbnail(image.blown[..., None])[..., 0], 5) == 0
     if not usable.any():
         return 1.0, 1.0, 1.0
     colours = small[usable]
-    slopes = ndimage.gaussian_gradient_magnitude(small, 1.0, axes=(0, 1))[usable]
+    slopes = scipy.ndimage.gaussian_gradient_magnitude(small, 1.0, axes=(0, 1))[usable]
     light = _chromaticity(slopes.mean(0) + 1e-3 * colours.mean(0))
     tints, brightness = _chromaticity(colours), colours.prod(1) ** (1 / 3)
     for width in _GREY_WIDTHS:

@@ -35,10 +35,12 @@ def recoloured(linear: np.ndarray, lightness: np.ndarray, saturation: float = 1.
     leave 0..1, g is lowered until it fits: the colour moves towards the grey of its luminance.
     In g, Y is at least that of the display's blue with the same largest channel.
     """
-    if linear.shape[2] == 1:
-        return lightness
-    fitted = _fit(linear, srgb.decode(lightness), np.float32(saturation))
-    return _encode(fitted, _CURVE)
+    return lightness if linear.shape[2] == 1 else relit(linear, srgb.decode(lightness), saturation)
+
+
+def relit(linear: np.ndarray, light: np.ndarray, saturation: float) -> np.ndarray:
+    """`recoloured` of three bands, with the new luminance in linear light."""
+    return _fit(linear, light, np.float32(saturation), _CURVE).reshape(linear.shape)
 
 
 # The sRGB curve at even steps of the square root, over which it is nearly straight.
@@ -58,24 +60,17 @@ def fitted(r: float, g: float, b: float, new: float, most: float) -> tuple[float
 
 
 @kernel
-def _fit(linear: np.ndarray, light: np.ndarray, most: float) -> np.ndarray:
-    height, width, _ = linear.shape
-    out = np.empty((height, width, 3), np.float32)
+def _fit(linear: np.ndarray, light: np.ndarray, most: float, curve: np.ndarray) -> np.ndarray:
+    """The `fitted` colours, encoded by interpolating the sRGB curve's lookup table."""
+    (height, width, _), last = linear.shape, len(curve) - 1
+    out = np.empty((height, 3 * width), np.float32)
     for y in prange(height):
+        row = out[y]
         for x in range(width):
             r, g, b = fitted(linear[y, x, 0], linear[y, x, 1], linear[y, x, 2], light[y, x], most)
-            out[y, x, 0], out[y, x, 1], out[y, x, 2] = r, g, b
-    return out
-
-
-@kernel
-def _encode(values: np.ndarray, curve: np.ndarray) -> np.ndarray:
-    """Apply the sRGB curve in place, by interpolating its lookup table."""
-    rows, last = values.reshape(len(values), -1), len(curve) - 1
-    for y in prange(len(rows)):
-        row = rows[y]
-        for x in range(len(row)):
+            row[3 * x], row[3 * x + 1], row[3 * x + 2] = r, g, b
+        for x in range(3 * width):
             place = np.sqrt(min(max(row[x], np.float32(0)), np.float32(1))) * np.float32(last)
             low = min(np.int32(place), np.int32(last - 1))
             row[x] = curve[low] + (place - np.float32(low)) * (curve[low + 1] - curve[low])
-    return values
+    return out

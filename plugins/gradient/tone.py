@@ -1,27 +1,18 @@
-"""Tone mapping: a global Reinhard curve, and local contrast restored in the gradient domain."""
-
-from typing import Any
+"""Tone mapping: local contrast, restored in the gradient domain after the global curve."""
 
 import numpy as np
 from scipy import ndimage
 
 from isp import Image, NonNegative, Positive, stage
 from isp.model import srgb
-from isp.support.used import record_used
 
 from ..colour.gamut import shown_luminance
 from ..numerics.differences import differences
-from ..numerics.jit import inlined
-from ..numerics.resample import thumbnail
+from .curve import curve
 from .recolour import for_display, linear_light, recoloured
 from .solver import Field, reconstruct
 
 # These are matters of taste: no score was fitted.
-# Luminance below this is left as it is. Higher keeps midtones brighter, and flattens highlights.
-_KNEE = 0.25
-# The percentile of luminance that becomes white. Higher lets a few glints dull the highlights;
-# lower clips more.
-WHITE_PERCENTILE = 99.9
 # A step in log luminance of this much per pixel is an edge, to be compressed, and no longer detail.
 # Higher keeps more local contrast, and draws halos.
 _EDGE = 0.25
@@ -31,22 +22,6 @@ _EDGE_WEIGHT = 0.05
 # Brightness may drift from the curve over about this share of the picture's side. Higher makes more
 # room for detail, and shades even areas.
 _REACH = 0.03
-
-
-@stage
-def tone_curve(image: Image, *, saturation: NonNegative = 1.0) -> Image:
-    """Roll the highlights off with a global curve (Reinhard et al. 2002), and encode for display.
-
-    Luminance L becomes L·(1 + L / W²) / (1 + L), where W is white, the 99.9th percentile. Ours: the
-    curve acts only on the part above a knee at 0.25, and not at all if white is at most 1. A
-    colour that the display cannot show moves towards grey, at constant luminance and hue.
-
-    saturation [ratio]: A multiple of each colour's distance from grey. 1 keeps the input's
-        chromaticity where it fits the display, and 0 gives grey.
-    """
-    linear = linear_light(image)
-    lightness = curve(shown_luminance(linear))
-    return for_display(image, recoloured(linear, lightness, saturation))
 
 
 @stage
@@ -72,22 +47,6 @@ def tone_map(image: Image, *, detail: Positive = 1.0, saturation: NonNegative = 
     anchor = (_REACH * max(*light.shape, 200)) ** -2
     lightness = reconstruct(target, start, weights=weights, anchor=anchor)
     return for_display(image, recoloured(linear, lightness, saturation))
-
-
-def curve(light: np.ndarray) -> np.ndarray:
-    """Display-encoded luminance: unchanged up to the knee, then bent so that white just fits."""
-    white = float(np.percentile(thumbnail(light[..., None], 512), WHITE_PERCENTILE))
-    record_used(white=max(white, 1.0))
-    return srgb.encode(np.minimum(rolled_off(light, np.float32(white)) if white > 1 else light, 1))
-
-
-@inlined
-def rolled_off(light: Any, white: float) -> Any:
-    """The curve of Reinhard et al. 2002 above the knee, of a number or an array; `white` ≥ 1."""
-    knee, one = np.float32(_KNEE), np.float32(1)
-    over = np.maximum(light - knee, np.float32(0))
-    steepening = over * ((one - knee) / (white - knee) ** 2)
-    return np.minimum(light, knee) + over * (one + steepening) / (one + over * (one / (one - knee)))
 
 
 def target_gradients(light: np.ndarray, start: np.ndarray, detail: float) -> tuple[Field, Field]:

@@ -11,6 +11,8 @@ from numba.extending import register_jitable
 
 from isp.graph.code import Code
 
+from ._loading import load_without_compiler
+
 # Idle OpenMP threads otherwise spin for milliseconds, which starves the FFT's threads and makes
 # two runs on one machine many times slower than one.
 os.environ.setdefault("GOMP_SPINCOUNT", "5000")
@@ -49,6 +51,9 @@ def _compiled(function: Any, parallel: bool) -> Callable[..., Any]:
     # Numba names its cache files after this, and by itself misses edits to any other file.
     function.__qualname__ += f"_{function.isp_stamp[:12]}"
     try:
-        return compile_it(cache=True)(function)
+        compiled = compile_it(cache=True)(function)
     except RuntimeError:  # neither the installation nor the home folder can be written to
         return compile_it()(function)
+    if function.__module__.startswith("isp."):
+        load_without_compiler(compiled)
+    return compiled

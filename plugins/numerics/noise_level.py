@@ -1,7 +1,6 @@
 """Blind estimation of the noise level function (variance against signal) from one picture."""
 
 import numpy as np
-import scipy
 
 _MOST_BLOCKS = 24_000  # more give a steadier estimate, and take longer
 # A point of the curve is trusted less once it is this many times the fit. Higher takes texture for
@@ -61,6 +60,17 @@ def shot_and_read(levels: np.ndarray, variances: np.ndarray) -> tuple[float, flo
     relative = np.stack([np.maximum(levels, 0), np.ones_like(levels)], 1) / variances[:, None]
     trust = np.ones(len(levels))
     for _ in range(8):
-        fit = scipy.optimize.nnls(relative * trust[:, None], trust)[0]
+        fit = _non_negative_pair(relative * trust[:, None], trust)
         trust = np.minimum(1, _MOST_EXCESS * relative @ fit) ** 2
     return float(fit[0]), float(fit[1])
+
+
+def _non_negative_pair(columns: np.ndarray, target: np.ndarray) -> np.ndarray:
+    """Non-negative least squares for two unknowns, since importing SciPy's takes half a second."""
+    lengths = np.maximum(np.linalg.norm(columns, axis=0), 1e-300)
+    unit = columns / lengths
+    both, _, rank, _ = np.linalg.lstsq(unit, target, rcond=1e-12)
+    if rank == 2 and both.min() >= 0:
+        return both / lengths
+    alone = np.maximum(target @ unit, 0)  # the better of the two takes more off the error
+    return alone * (np.arange(2) == alone.argmax()) / lengths

@@ -3,7 +3,7 @@
 from dataclasses import replace
 
 import numpy as np
-from scipy import ndimage
+import scipy
 
 from isp import IspError, Mosaic, Sensor, stage
 from isp.model.psf import PsfTable
@@ -160,5 +160,5 @@ def _power(planes: np.ndarray) -> np.ndarray:
 def disc(radius: float, reach: int) -> np.ndarray:
     """A defocus kernel with a soft rim, so that a slightly wrong radius does not ring."""
     distance = np.hypot(*np.ogrid[-reach : reach + 1, -reach : reach + 1])
-    kernel = ndimage.gaussian_filter(np.clip(radius + 0.5 - distance, 0, 1), 0.15 * radius)
+    kernel = scipy.ndimage.gaussian_filter(np.clip(radius + 0.5 - distance, 0, 1), 0.15 * radius)
     return kernel / kernel.sum()

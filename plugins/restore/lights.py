@@ -8,7 +8,7 @@ as a third coordinate, which tells an LED from a lamp of the same colour.
 from dataclasses import replace
 
 import numpy as np
-from scipy import optimize
+import scipy
 
 from isp import Image, IspError, Mosaic, Sensor, warn
 from isp.model.sensor import Light
@@ -133,5 +133,5 @@ def _nearest_mixture(offsets: np.ndarray) -> np.ndarray:
     """Shares w ≥ 0 with Σ w = 1 that minimise ‖Σ w·offset‖², preferring near lights to far ones."""
     preference = np.diag(0.1 * np.linalg.norm(offsets, axis=1) + 1e-3)
     system = np.vstack([offsets.T, preference, np.full(len(offsets), 1e3)])
-    shares = optimize.nnls(system, np.r_[np.zeros(len(system) - 1), 1e3])[0]
+    shares = scipy.optimize.nnls(system, np.r_[np.zeros(len(system) - 1), 1e3])[0]
     return shares / shares.sum()

@@ -3,7 +3,7 @@
 from dataclasses import replace
 
 import numpy as np
-from scipy import ndimage
+import scipy
 
 from isp import Image, Mosaic, Sensor
 from isp.model.psf import PsfTable
@@ -112,7 +112,7 @@ def _without_pattern(
     smooth = values = values[whole_tiles]
     for axis, period in enumerate(tile.shape):  # a centred mean over one tile has no pattern
         taps = np.convolve(np.ones(period), [1] if period % 2 else [0.5, 0.5]) / period
-        smooth = ndimage.correlate1d(smooth, taps, axis, mode="mirror")
+        smooth = scipy.ndimage.correlate1d(smooth, taps, axis, mode="mirror")
 
     def by_place(plane: np.ndarray) -> np.ndarray:
         split = plane.reshape(-1, down, plane.shape[1] // across, across).transpose(1, 3, 0, 2)
@@ -120,7 +120,7 @@ def _without_pattern(
 
     def blurred(planes: np.ndarray, pixels: float) -> np.ndarray:
         deviations = pixels / down, pixels / across
-        return ndimage.gaussian_filter(planes, deviations, axes=(-2, -1), truncate=3)
+        return scipy.ndimage.gaussian_filter(planes, deviations, axes=(-2, -1), truncate=3)
 
     smooth, pattern = by_place(smooth), by_place(values - smooth)
     level, intact = smooth.mean(0), ~by_place(clipped[whole_tiles]).any(0)
@@ -135,10 +135,10 @@ def _without_pattern(
     coloured = np.interp(contrast, _CONTRAST, (0, 1))
     coloured *= np.interp(steady / (blurred((pattern**2).mean(0), _NEAR) + 1e-30), _STEADY, (0, 1))
     coloured = np.maximum(coloured, np.interp(visible_share, _DAYLIGHT, (0, 1)))
-    coloured = blurred(ndimage.maximum_filter(coloured.astype(np.float32), 3), _NEAR / 2)
+    coloured = blurred(scipy.ndimage.maximum_filter(coloured.astype(np.float32), 3), _NEAR / 2)
     detail = (1 - coloured) * (pattern - blurred(by_filter * (1 - coloured), _WIDE)[filters])
     if coloured.any():
-        detail += coloured * (pattern - ndimage.gaussian_filter(pattern, _TIGHT, axes=(1, 2)))
+        detail += coloured * (pattern - scipy.ndimage.gaussian_filter(pattern, _TIGHT, axes=(1, 2)))
     joined = (smooth + detail).reshape(down, across, *level.shape).transpose(2, 0, 3, 1)
     return joined.reshape(values.shape)[:height, :width]
 

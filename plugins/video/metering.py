@@ -13,7 +13,7 @@ from isp.support.used import collecting_used, record_used
 from ..colour.exposure import metered_gain
 from ..colour.look import usual_saturation
 from ..colour.to_srgb import Gains, to_srgb
-from ..gradient.tone import WHITE_PERCENTILE
+from ..gradient.curve import WHITE_PERCENTILE
 from ..restore.day_or_night import light_levels, night_share, sees_infrared
 from .smoothing import Delay, Smoothed, advanced, settled_at
 from .survey import Survey

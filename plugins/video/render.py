@@ -12,8 +12,8 @@ from isp import Image, IspError, stage
 from ..colour.gamut import shown_light
 from ..colour.look import black_terms, contrast_terms, rational_gain, saturated
 from ..colour.to_srgb import whitened
+from ..gradient.curve import rolled_off
 from ..gradient.recolour import fitted, for_display
-from ..gradient.tone import rolled_off
 from ..numerics.buffers import read_only, recycled
 from ..numerics.jit import helper, inlined, kernel
 from .metering import Metering

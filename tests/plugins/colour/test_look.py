@@ -5,7 +5,8 @@ from isp.plugins.colour.grey import luminance
 from isp.plugins.colour.look import adjust_contrast, adjust_saturation, set_black_point
 from isp.plugins.colour.sharpen import sharpen
 from isp.plugins.colour.to_srgb import to_srgb
-from isp.plugins.gradient.tone import tone_curve, tone_map
+from isp.plugins.gradient.curve import tone_curve
+from isp.plugins.gradient.tone import tone_map
 from scipy import ndimage
 
 import isp

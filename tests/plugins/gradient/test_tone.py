@@ -3,8 +3,9 @@ import pytest
 import scenes
 from isp.plugins.colour.exposure import auto_exposure
 from isp.plugins.colour.grey import luminance
+from isp.plugins.gradient.curve import curve, tone_curve
 from isp.plugins.gradient.solver import reconstruct
-from isp.plugins.gradient.tone import curve, target_gradients, tone_curve, tone_map
+from isp.plugins.gradient.tone import target_gradients, tone_map
 from isp.plugins.numerics.differences import differences
 from isp.plugins.read.image import read_image
 

@@ -1,0 +1,27 @@
+"""Load a cached kernel without first setting up Numba's compiler.
+
+Before its first look into the cache, Numba imports all that it could compile, SciPy's linear
+algebra included, which takes half a second. Machine code needs only its memory allocator. This
+leans on Numba's internals, so wherever those differ, Numba's own way is taken.
+"""
+
+import contextlib
+from typing import Any
+
+
+def load_without_compiler(dispatcher: Any) -> None:
+    """Only for kernels that hash no text: the hash's secret is linked in with the compiler."""
+    with contextlib.suppress(ImportError, AttributeError):
+        from numba.core.runtime import rtsys
+
+        cache = dispatcher._cache
+        load, in_full = cache._load_overload, cache.load_overload
+
+        def load_overload(signature: Any, context: Any) -> Any:
+            with contextlib.suppress(Exception):  # Numba meets it again below, if it matters
+                rtsys.initialize(context)
+                if (loaded := load(signature, context)) is not None:
+                    return loaded
+            return in_full(signature, context)
+
+        cache.load_overload = load_overload
