@@ -1,5 +1,11 @@
 """Run camera pipelines on RGB-IR frames, and write stages for them. See docs/python.md."""
 
+import os
+
+# Before NumPy starts OpenBLAS, whose idle threads otherwise spin for a tenth of a second after each
+# call and take the cores from the kernels. This is 2²⁰ cycles.
+os.environ.setdefault("OPENBLAS_THREAD_TIMEOUT", "20")
+
 from .engine.runner import Result, run
 from .engine.streams import Stream, stream
 from .files.profile import load_sensor

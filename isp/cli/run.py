@@ -83,10 +83,8 @@ def run(
     failed = 0
     for name, files in runs.items():
         try:
-            plan = Plan(
-                graph, runner.gather(files, profile), only, None if no_cache else DiskCache()
-            )
-            destination.run(plan, name)
+            given, store = runner.gather(files, profile), None if no_cache else DiskCache()
+            destination.run(Plan(graph, given, only, store, is_for_files=True), name)
         except IspError as error:
             if not name:
                 raise

@@ -15,6 +15,7 @@ from ..model.metrics import Metrics
 from ..model.sensor import Sensor
 from ..model.sequences import is_arriving
 from ..model.shown import exact_repr
+from ..model.values import Image
 from ..support.errors import IspError, collecting_warnings, warn
 from ..support.progress import Progress as Progress
 from ..support.progress import listening
@@ -32,6 +33,7 @@ class Plan:
 
     `stamps` is for many quick runs in one process, with a store in memory. It has a text for each
     of `given` that changes when that does, and then no file, code or result is hashed.
+    With `is_for_files`, a finished picture waits for the run's end without what no file holds.
     """
 
     def __init__(
@@ -41,8 +43,9 @@ class Plan:
         only: Collection[str] | None,
         store: Store | None,
         stamps: dict[str, str] | None = None,
+        is_for_files: bool = False,
     ) -> None:
-        self.graph, self.given = graph, given
+        self.graph, self.given, self.is_for_files = graph, given, is_for_files
         self.steps, self.outputs = graph.plan(given, only)
         self.per_frame = graph.per_frame(self.steps)
         # A clip may be larger than the cache, and is hashed while it runs rather than before.
@@ -77,6 +80,7 @@ def run_once(
     steps = [node for node in steps if node.name in needed]
     links = [link for node in steps if node.name not in found for link in node.links.values()]
     uses = Counter(map(graph.key, [*links, *wanted]))
+    finals = Counter(map(graph.key, wanted if plan.is_for_files and not plan.per_frame else ()))
     values = {(name, ""): value for name, value in given.items()}
     past: dict[str, Entry] = {}  # without their values
     doubtful: set[str] = set()  # nodes that ran, or came after, code that their key does not cover
@@ -120,6 +124,9 @@ def run_once(
         past[node.name] = replace(entry, values={})
         recorder.add(node, entry, is_stored)
         values.update({(node.name, o): v for o, v in entry.values.items() if uses[node.name, o]})
+        for key, count in finals.items():
+            if uses[key] == count and isinstance(image := values.get(key), Image):
+                values[key] = replace(image, noise=None, blown=None)
 
     try:
         for index, node in enumerate(steps):

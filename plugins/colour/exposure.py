@@ -10,6 +10,8 @@ from isp import Image, Positive, stage
 from isp.model import srgb
 from isp.support.used import record_used
 
+from ..numerics.buffers import recycled
+from ..numerics.fades import smoothstep
 from ..numerics.resample import thumbnail
 from .grey import luminance
 from .signal import signal_and_noise
@@ -66,8 +68,12 @@ def auto_exposure(
     if not is_linear:
         exposed = srgb.encode(srgb.decode(image.values) * factor)
         return image if factor == 1 else replace(image, values=exposed, noise=None)
-    noise = None if image.noise is None else image.noise * factor
-    return replace(image, values=image.values * factor, noise=noise)
+
+    def scaled(values: np.ndarray) -> np.ndarray:
+        return np.multiply(values, factor, out=recycled(values.shape))
+
+    noise = None if image.noise is None else scaled(image.noise)
+    return replace(image, values=scaled(image.values), noise=noise)
 
 
 def metered_gain(image: Image, brighten: float) -> float:
@@ -76,23 +82,18 @@ def metered_gain(image: Image, brighten: float) -> float:
     shadows, highlights = np.percentile(luminance(small), (1, 99)).tolist()
     if brighten and highlights > 0:
         room = min(max(_BRIGHTENED / (gain * highlights), 1), 2**brighten)
-        gain *= room ** _fade(highlights / max(shadows, highlights / _VARIED), _EVEN, _VARIED)
+        variety = highlights / max(shadows, highlights / _VARIED)
+        gain *= room ** float(smoothstep(variety, _EVEN, _VARIED))
     if image.sensor is None or gain <= 1:
         return gain
     (middle, top), noise = signal_and_noise(image)
     in_middle, at_top = (
-        _fade(level / deviation, _NO_SIGNAL, _CLEAR_SIGNAL)
+        smoothstep(level / deviation, _NO_SIGNAL, _CLEAR_SIGNAL)
         for level, deviation in zip((middle, top), noise, strict=True)
     )
     for_highlights = min(gain, _HIGHLIGHT_LEVEL / max(top, 1 / _MOST_GAIN))
     record_used(unbounded_gain=gain, highlight_snr=top / noise[1])
     return float((gain**in_middle * for_highlights ** (1 - in_middle)) ** at_top)
-
-
-def _fade(value: float, start: float, end: float) -> float:
-    """Smoothstep, from 0 at `start` to 1 at `end`."""
-    share = min(max((value - start) / (end - start), 0.0), 1.0)
-    return share * share * (3 - 2 * share)
 
 
 def measure_gain(values: np.ndarray) -> float:

@@ -5,6 +5,7 @@ from numba import prange
 
 from isp.model import srgb
 
+from ..numerics.buffers import recycled
 from ..numerics.jit import inlined, kernel
 
 _RED, _GREEN, _BLUE = srgb.LUMINANCE
@@ -35,12 +36,16 @@ def shown_light_at(values: np.ndarray, y: int, x: int) -> np.float32:
     return shown_light(values[y, x, 0], values[y, x, 1], values[y, x, 2])
 
 
-@kernel
 def shown_luminance(values: np.ndarray) -> np.ndarray:
     """`shown_light` of every pixel."""
-    height, width, _ = values.shape
-    out = np.empty((height, width), np.float32)
+    out = recycled(values.shape[:2])
+    _shown_luminance(values, out)
+    return out
+
+
+@kernel
+def _shown_luminance(values: np.ndarray, out: np.ndarray) -> None:
+    height, width = out.shape
     for y in prange(height):
         for x in range(width):
             out[y, x] = shown_light_at(values, y, x)
-    return out

@@ -15,6 +15,7 @@ from isp import Image, stage
 from isp.model import srgb
 from isp.support.used import record_used
 
+from ..numerics.buffers import recycled
 from ..numerics.jit import inlined, kernel
 from .exposure import MID_GREY
 from .gamut import luminance_of, shown_light_at
@@ -26,9 +27,10 @@ _ZERO: Any = np.float32(0)
 _TINY: Any = np.float32(1e-30)
 
 
-def in_linear_light(image: Image, change: Callable[..., np.ndarray], *numbers: float) -> Image:
+def in_linear_light(image: Image, change: Callable[..., None], *numbers: float) -> Image:
     """Apply a kernel to linear values, in either encoding. The noise draw cannot follow it."""
-    values = change(srgb.recode(image.values, image.encoding), *map(np.float32, numbers))
+    values = recycled(image.values.shape)
+    change(srgb.recode(image.values, image.encoding), *map(np.float32, numbers), values)
     return replace(image, values=srgb.recode(values, "linear", image.encoding), noise=None)
 
 
@@ -107,26 +109,22 @@ def saturated(r: float, g: float, b: float, amount: float) -> tuple[float, float
 
 
 @kernel
-def _scale(values: np.ndarray, slope: float, above: float, below: float) -> np.ndarray:
+def _scale(values: np.ndarray, slope: float, above: float, below: float, out: np.ndarray) -> None:
     """Multiply each pixel by the `rational_gain` of its luminance."""
     height, width, bands = values.shape
-    out = np.empty((height, width, bands), np.float32)
     for y in prange(height):
         for x in range(width):
             gain = rational_gain(shown_light_at(values, y, x), slope, above, below)
             for band in range(bands):
                 out[y, x, band] = gain * values[y, x, band]
-    return out
 
 
 @kernel
-def _saturate(values: np.ndarray, amount: float) -> np.ndarray:
+def _saturate(values: np.ndarray, amount: float, out: np.ndarray) -> None:
     height, width, bands = values.shape
-    out = np.empty((height, width, bands), np.float32)
     for y in prange(height):
         for x in range(width):
             r, g, b = saturated(values[y, x, 0], values[y, x, 1], values[y, x, 2], amount)
             out[y, x, 0], out[y, x, 1], out[y, x, 2] = r, g, b
             for band in range(3, bands):
                 out[y, x, band] = values[y, x, band]
-    return out

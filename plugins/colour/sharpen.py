@@ -72,9 +72,8 @@ def _detail_noise(image: Image) -> tuple[float, float]:
 
 
 @kernel
-def _unsharp(values: np.ndarray, amount: float, shot: float, read: float) -> np.ndarray:
+def _unsharp(values: np.ndarray, amount: float, shot: float, read: float, out: np.ndarray) -> None:
     height, width, bands = values.shape
-    out = np.empty((height, width, bands), np.float32)
     tiny, most, two = np.float32(1e-30), np.float32(_MOST_FACTOR), np.float32(2)
     for index in prange(-(-height // _BAND)):
         top = row_index(index) * _BAND
@@ -101,4 +100,3 @@ def _unsharp(values: np.ndarray, amount: float, shot: float, read: float) -> np.
             for x in range(width):
                 for band in range(bands):
                     out[top + row, x, band] = gains[x] * values[top + row, x, band]
-    return out

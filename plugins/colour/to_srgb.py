@@ -12,6 +12,7 @@ from isp.model.values import WAVELENGTHS
 from isp.support.errors import warn
 from isp.support.used import record_used
 
+from ..numerics.buffers import read_only, recycled
 from ..numerics.jit import inlined, kernel
 from .separation import separated
 from .spectral import matrix_from_responses
@@ -63,13 +64,17 @@ def to_srgb(
         sensor = sensor.updated("ideal", colour_matrix=None)
     rows = sensor.colour_matrix or np.eye(3)
     record_used(white_balance=sensor.white_balance, matrix=rows)
-    to_rgb = np.array(rows, np.float32)
-    blown = np.zeros((0, 0), np.float32) if image.blown is None else image.blown
+
+    def converted(bands: np.ndarray, blown: np.ndarray | None) -> np.ndarray:
+        out, blown = recycled((*bands.shape[:2], 3)), np.zeros((0, 0)) if blown is None else blown
+        _convert(bands, gains, np.array(rows, np.float32), read_only(blown), out)
+        return out
+
     return replace(
         image,
-        values=_convert(image.values, gains, to_rgb, blown),
+        values=converted(image.values, image.blown),
         bands=("R", "G", "B"),
-        noise=None if image.noise is None else image.noise[..., :3] @ (to_rgb * gains).T,
+        noise=None if image.noise is None else converted(image.noise, None),
         sensor=sensor if own else image.sensor,
         blown=None,
         colour_space="srgb",
@@ -84,10 +89,9 @@ def whitened(r: float, g: float, b: float, share: float) -> tuple[float, float, 
 
 @kernel
 def _convert(
-    bands: np.ndarray, gains: np.ndarray, matrix: np.ndarray, blown: np.ndarray
-) -> np.ndarray:
+    bands: np.ndarray, gains: np.ndarray, matrix: np.ndarray, blown: np.ndarray, out: np.ndarray
+) -> None:
     height, width, _ = bands.shape
-    out = np.empty((height, width, 3), np.float32)
     for y in prange(height):
         for x in range(width):
             r, g, b = (
@@ -99,4 +103,3 @@ def _convert(
                 r, g, b = whitened(r, g, b, blown[y, x])
             for n in range(3):
                 out[y, x, n] = matrix[n, 0] * r + matrix[n, 1] * g + matrix[n, 2] * b
-    return out

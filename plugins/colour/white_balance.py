@@ -1,12 +1,12 @@
 """Automatic white balance: grey-edge, then a mean shift towards the near-grey surfaces."""
 
 import numpy as np
-import scipy
 
 from isp import Image, IspError, Sensor
 from isp.model.sensor import Triple
 
 from ..numerics.resample import thumbnail
+from ..numerics.small_filters import around, gaussian
 
 # Higher balances more extreme lights, and drains more colour from a view of one colour.
 _MOST_GAIN = 8.0
@@ -38,19 +38,20 @@ def _estimate_gains(image: Image) -> Triple:
     small = thumbnail(image.values)[..., :3].astype(float)
     usable = small.min(2) > 0
     if image.blown is not None:
-        usable &= scipy.ndimage.maximum_filter(thumbnail(image.blown[..., None])[..., 0], 5) == 0
+        blown = thumbnail(image.blown[..., None])[..., 0]
+        usable &= around(around(blown, 2, 0).max(2), 2, 1).max(2) == 0
     if not usable.any():
         return 1.0, 1.0, 1.0
     colours = small[usable]
-    slopes = scipy.ndimage.gaussian_gradient_magnitude(small, 1.0, axes=(0, 1))[usable]
+    down, across = (gaussian(gaussian(small, 1, axis, True), 1, 1 - axis) for axis in (0, 1))
+    slopes = np.sqrt(down**2 + across**2)[usable]
     light = _chromaticity(slopes.mean(0) + 1e-3 * colours.mean(0))
     tints, brightness = _chromaticity(colours), colours.prod(1) ** (1 / 3)
     for width in _GREY_WIDTHS:
-        votes = brightness * np.exp(-0.5 * ((tints - light) ** 2).sum(1) / width**2)
+        apart = tints - light
+        votes = brightness * np.exp(-0.5 * np.einsum("nc,nc->n", apart, apart) / width**2)
         # With few such surfaces in view, the estimate stays where it is.
-        light += ((tints - light) * votes[:, None]).sum(0) / (
-            votes.sum() + _INERTIA * brightness.sum()
-        )
+        light += np.einsum("n,nc->c", votes, apart) / (votes.sum() + _INERTIA * brightness.sum())
     red, green, blue = np.clip(np.exp(light[1] - light), 1 / _MOST_GAIN, _MOST_GAIN).tolist()
     return red, green, blue
 

@@ -9,6 +9,7 @@ from isp import Image
 from isp.model import srgb
 
 from ..colour.gamut import luminance_of, shown_light
+from ..numerics.buffers import recycled
 from ..numerics.jit import inlined, kernel
 
 
@@ -40,7 +41,9 @@ def recoloured(linear: np.ndarray, lightness: np.ndarray, saturation: float = 1.
 
 def relit(linear: np.ndarray, light: np.ndarray, saturation: float) -> np.ndarray:
     """`recoloured` of three bands, with the new luminance in linear light."""
-    return _fit(linear, light, np.float32(saturation), _CURVE).reshape(linear.shape)
+    out = recycled(linear.shape)
+    _fit(linear, light, np.float32(saturation), _CURVE, out.reshape(len(out), -1))
+    return out
 
 
 # The sRGB curve at even steps of the square root, over which it is nearly straight.
@@ -60,10 +63,11 @@ def fitted(r: float, g: float, b: float, new: float, most: float) -> tuple[float
 
 
 @kernel
-def _fit(linear: np.ndarray, light: np.ndarray, most: float, curve: np.ndarray) -> np.ndarray:
+def _fit(
+    linear: np.ndarray, light: np.ndarray, most: float, curve: np.ndarray, out: np.ndarray
+) -> None:
     """The `fitted` colours, encoded by interpolating the sRGB curve's lookup table."""
     (height, width, _), last = linear.shape, len(curve) - 1
-    out = np.empty((height, 3 * width), np.float32)
     for y in prange(height):
         row = out[y]
         for x in range(width):
@@ -73,4 +77,3 @@ def _fit(linear: np.ndarray, light: np.ndarray, most: float, curve: np.ndarray) 
             place = np.sqrt(min(max(row[x], np.float32(0)), np.float32(1))) * np.float32(last)
             low = min(np.int32(place), np.int32(last - 1))
             row[x] = curve[low] + (place - np.float32(low)) * (curve[low + 1] - curve[low])
-    return out

@@ -6,12 +6,15 @@ leans on Numba's internals, so wherever those differ, Numba's own way is taken.
 """
 
 import contextlib
+from collections.abc import Iterator
+from types import ModuleType, SimpleNamespace
 from typing import Any
 
 
 def load_without_compiler(dispatcher: Any) -> None:
     """Only for kernels that hash no text: the hash's secret is linked in with the compiler."""
     with contextlib.suppress(ImportError, AttributeError):
+        from numba.core import environment
         from numba.core.runtime import rtsys
 
         cache = dispatcher._cache
@@ -20,8 +23,28 @@ def load_without_compiler(dispatcher: Any) -> None:
         def load_overload(signature: Any, context: Any) -> Any:
             with contextlib.suppress(Exception):  # Numba meets it again below, if it matters
                 rtsys.initialize(context)
-                if (loaded := load(signature, context)) is not None:
-                    return loaded
+                with _without_imports(environment):
+                    if (loaded := load(signature, context)) is not None:
+                        return loaded
             return in_full(signature, context)
 
         cache.load_overload = load_overload
+
+
+@contextlib.contextmanager
+def _without_imports(environment: Any) -> Iterator[None]:
+    """Numba would import the module of each built-in that a kernel uses, for its globals.
+
+    Only code in object mode reads those. The caller holds Numba's compiler lock.
+    """
+    usual = environment.importlib
+    imported = usual.import_module
+
+    def module(name: str) -> ModuleType:
+        return ModuleType(name) if name.startswith("numba.") else imported(name)
+
+    environment.importlib = SimpleNamespace(import_module=module)
+    try:
+        yield
+    finally:
+        environment.importlib = usual

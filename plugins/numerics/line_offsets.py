@@ -7,10 +7,10 @@ filters: the difference of two offsets, plus whatever the scene adds. The method
 from typing import NamedTuple
 
 import numpy as np
-import scipy
 from numba import prange
 
 from .jit import helper, kernel, row_index
+from .small_filters import around, gaussian
 
 # Pixels of a line that are averaged before any is outvoted. Shorter segments know their own
 # variance less well; longer ones more often hold an edge.
@@ -131,21 +131,29 @@ def offsets_from(steps: Steps, level: float) -> np.ndarray:
     for _ in range(2):
         trust = np.interp(np.abs(values - slope) / np.sqrt(2 + errors), _EDGE, (1, 0))
         # An edge spoils every step that spans it, also one that its offsets happen to hide.
-        trust = scipy.ndimage.uniform_filter1d(trust, 3) ** 2 * trust
+        trust = around(trust, 1).mean(1) ** 2 * trust
         usable = trust / (1 + errors)
-        total, weight = scipy.ndimage.gaussian_filter1d([usable * values, usable], _SLOPE_LINES)
+        total, weight = gaussian(np.array([usable * values, usable]), _SLOPE_LINES)
         slope = total / (weight + 1e-6)
     weights = trust / (errors + (_SLOPE_ERROR * slope) ** 2 + _LEAST_ERROR)
     pull = weights * (values - slope)
-    system, target = np.zeros((lag + 1, len(values) + lag)), np.zeros(len(values) + lag)
-    system[0] = 1 + np.pad(weights, (0, lag)) + np.pad(weights, (lag, 0))
-    system[lag, :-lag] = -weights
-    target += np.pad(pull, (lag, 0)) - np.pad(pull, (0, lag))
-    offsets = scipy.linalg.solveh_banded(system, target, lower=True)
+    offsets = _solved(weights, np.pad(pull, (lag, 0)) - np.pad(pull, (0, lag)), lag)
     spectrum = np.fft.rfft(offsets)
     kept = np.interp(np.abs(spectrum) ** 2 / len(offsets), _PERIODIC, (1, 0))
-    offsets = np.fft.irfft(spectrum * scipy.ndimage.minimum_filter1d(kept, 3), len(offsets))
+    offsets = np.fft.irfft(spectrum * around(kept, 1).min(1), len(offsets))
     return (level * offsets).astype(np.float32)
+
+
+def _solved(weights: np.ndarray, target: np.ndarray, lag: int) -> np.ndarray:
+    """(1 + Δᵀ·diag(weights)·Δ)⁻¹ · target, where Δ steps by `lag`: the Thomas algorithm."""
+    pivots = (1 + np.pad(weights, (0, lag)) + np.pad(weights, (lag, 0))).tolist()
+    links, rest = list(enumerate(weights.tolist())), target.tolist()
+    for n, weight in links:
+        pivots[n + lag] -= weight * weight / pivots[n]
+        rest[n + lag] += weight * rest[n] / pivots[n]
+    for n, weight in reversed(links):
+        rest[n] += weight * rest[n + lag] / pivots[n + lag]
+    return np.divide(rest, pivots)
 
 
 @helper

@@ -8,7 +8,7 @@ from numba import prange
 from isp import Fraction, Mosaic, stage
 from isp.support.used import record_used
 
-from ..numerics.buffers import read_only
+from ..numerics.buffers import read_only, recycled
 from ..numerics.jit import kernel
 from ..numerics.line_offsets import line_steps, offset_level, offsets_from
 from ..numerics.mosaic_noise import noise_model
@@ -78,17 +78,17 @@ def without_banding(
         levels.append(level if detect else min(level, stated[axis]))
         nothing = np.zeros(values.shape[axis], np.float32)
         offsets.append(offsets_from(steps, levels[-1]) if levels[-1] else nothing)
-    if any(levels):
-        values = _subtracted(values, clipped, *(np.float32(strength) * part for part in offsets))
-    return values, levels
+    if not any(levels):
+        return values, levels
+    even = recycled(values.shape)
+    _subtract(values, clipped, *(np.float32(strength) * part for part in offsets), even)
+    return even, levels
 
 
 @kernel
-def _subtracted(
-    values: np.ndarray, clipped: np.ndarray, rows: np.ndarray, columns: np.ndarray
-) -> np.ndarray:
-    out = np.empty(values.shape, np.float32)
+def _subtract(
+    values: np.ndarray, clipped: np.ndarray, rows: np.ndarray, columns: np.ndarray, out: np.ndarray
+) -> None:
     for y in prange(len(values)):
         for x in range(values.shape[1]):
             out[y, x] = values[y, x] if clipped[y, x] else values[y, x] - rows[y] - columns[x]
-    return out

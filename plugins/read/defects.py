@@ -7,6 +7,7 @@ from numba import prange
 
 from isp import IspError, Mosaic, Positive, stage
 
+from ..numerics.buffers import recycled
 from ..numerics.jit import helper, kernel, row_index
 from ..numerics.mosaic_noise import noise_model, with_noise
 
@@ -48,8 +49,10 @@ def correct_defects(mosaic: Mosaic, *, detect: bool = True, threshold: Positive 
         mosaic = with_noise(mosaic)
         noise = noise_model(mosaic)
         shot, read = noise.shot * threshold**2, noise.read * threshold**2
-    values, replaced = _repair(mosaic.values, listed, _nearest_alike(mosaic.tile), shot, read)
-    return replace(mosaic, values=values, clipped=mosaic.clipped & ~replaced)
+    values, clipped = recycled(listed.shape), mosaic.clipped & ~listed
+    values[:] = mosaic.values
+    _repair(mosaic.values, listed, _nearest_alike(mosaic.tile), shot, read, values, clipped)
+    return replace(mosaic, values=values, clipped=clipped)
 
 
 def _nearest_alike(tile: np.ndarray) -> np.ndarray:
@@ -109,7 +112,7 @@ def _repair_row(
     read: float,
     y: int,
     out: np.ndarray,
-    replaced: np.ndarray,
+    clipped: np.ndarray,
 ) -> None:
     (height, width), period = values.shape, offsets.shape[1]
     for phase in range(min(period, width)):
@@ -131,15 +134,19 @@ def _repair_row(
                 if len(near) >= (1 if listed[y, x] else 3):
                     jump = value - _median(near)
                     if listed[y, x] or _stands_alone(values, listed, offsets, y, x, jump):
-                        out[x], replaced[x] = _median(near), True
+                        out[x], clipped[x] = _median(near), False
 
 
 @kernel
 def _repair(
-    values: np.ndarray, listed: np.ndarray, offsets: np.ndarray, shot: float, read: float
-) -> tuple[np.ndarray, np.ndarray]:
-    """The repaired values, and which were replaced. `shot` and `read` include the threshold²."""
-    out, replaced = values.copy(), listed.copy()
+    values: np.ndarray,
+    listed: np.ndarray,
+    offsets: np.ndarray,
+    shot: float,
+    read: float,
+    out: np.ndarray,
+    clipped: np.ndarray,
+) -> None:
+    """Replace the defects in `out`, and unmark them. `shot` and `read` include the threshold²."""
     for y in prange(len(values)):
-        _repair_row(values, listed, offsets, shot, read, row_index(y), out[y], replaced[y])
-    return out, replaced
+        _repair_row(values, listed, offsets, shot, read, row_index(y), out[y], clipped[y])

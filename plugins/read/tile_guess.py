@@ -4,6 +4,8 @@ It is an analysis of variance. The frame is averaged locally for each place in a
 a tile's misfit is the variance within its filters over the variance among all places.
 """
 
+import functools
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -71,18 +73,24 @@ def guess_tiles(values: np.ndarray) -> list[TileGuess]:
 def _guesses(means: np.ndarray) -> list[TileGuess]:
     guesses = []
     for family, cfa in _FAMILIES.items():
-        letters = np.array([list(row) for row in cfa])
-        shifts = (np.roll(letters, shift, (0, 1)) for shift in np.ndindex(letters.shape))
-        phases = [
-            TileGuess(family, c, _misfit(means, c)) for c in dict.fromkeys(map(_rows, shifts))
-        ]
+        phases = _phases(cfa)
+        misfits = dict(zip(phases, _misfits(means, phases), strict=True))
+        least = round(min(misfits.values()), 6)
+        alike = [phase for phase in phases if round(misfits[phase], 6) == least]
         # Of phases that fit alike, IR is the filter that goes its own way, and is dark.
-        guesses.append(
-            min(phases, key=lambda g: (round(g.misfit, 6), -_like_infrared(means, g.cfa)))
-        )
+        best = max(alike or phases, key=lambda phase: _like_infrared(means, phase))
+        guesses.append(TileGuess(family, best, misfits[best]))
     enough = 1.25 * min(guess.misfit for guess in guesses) + 0.003
     # A tile with more filters always fits as well, so the simplest that fits comes first.
     return sorted(guesses, key=lambda guess: max(guess.misfit, enough))
+
+
+def _phases(cfa: tuple[str, ...]) -> list[tuple[str, ...]]:
+    shifts = (
+        tuple(row[-x:] + row[:-x] for row in cfa[-y:] + cfa[:-y])
+        for y, x in np.ndindex(len(cfa), len(cfa[0]))
+    )
+    return list(dict.fromkeys(shifts))
 
 
 def check_tile(mosaic: Mosaic, label: str, crop: Crop | None = None) -> None:
@@ -175,13 +183,24 @@ def _rows(letters: np.ndarray) -> tuple[str, ...]:
 
 
 def _misfit(means: np.ndarray, cfa: tuple[str, ...]) -> float:
-    letters = tiled(cfa)
-    within = sum(
-        np.var(means[letters == f], 0).sum() * np.mean(letters == f) for f in set("".join(cfa))
-    )
-    return float(
-        within / (np.var(means, (0, 1)).sum() + 1e-4 * np.mean(means**2, (0, 1)).sum() + 1e-30)
-    )
+    return _misfits(means, [cfa])[0]
+
+
+def _misfits(means: np.ndarray, tiles: Sequence[tuple[str, ...]]) -> list[float]:
+    """The variance within filters is that among all places, less that between the filters."""
+    places = means.reshape(PERIOD**2, -1)
+    centred = places - places.mean(0)
+    total = np.sum(centred**2)
+    scale = total + 1e-4 * np.sum(places**2) + 1e-28
+    between = (np.sum((_filters(cfa) @ centred) ** 2) for cfa in tiles)
+    return [float(max(total - part, 0) / scale) for part in between]
+
+
+@functools.lru_cache(maxsize=256)
+def _filters(cfa: tuple[str, ...]) -> np.ndarray:
+    """Filters × places: each row marks one filter's places, and has a length of 1."""
+    marks = tiled(cfa).ravel() == np.array(sorted(set("".join(cfa))))[:, None]
+    return marks / np.sqrt(marks.sum(1, keepdims=True))
 
 
 def _like_infrared(means: np.ndarray, cfa: tuple[str, ...]) -> float:

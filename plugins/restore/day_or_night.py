@@ -10,6 +10,7 @@ import numpy as np
 
 from isp import Mosaic
 
+from ..numerics.fades import smoothstep
 from ..numerics.lanes import whole
 from ..numerics.mosaic_noise import noise_model
 
@@ -64,13 +65,7 @@ def night_share(
     lost = np.minimum(lost, _MOST_LOST * infrared)
     colour = np.log(np.maximum(visible / lost, 1)) / np.log(_FADE_RANGE)
     ratio = infrared / np.maximum(np.divide(noise, np.sqrt(2)), 1e-9)
-    lit = (ratio - _NO_INFRARED) / (_CLEAR_INFRARED - _NO_INFRARED)
-    return (1 - _smoothstep(colour)) * _smoothstep(lit)
-
-
-def _smoothstep(share: np.ndarray) -> np.ndarray:
-    share = np.clip(share, 0, 1)
-    return share * share * (3 - 2 * share)
+    return (1 - smoothstep(colour)) * smoothstep(ratio, _NO_INFRARED, _CLEAR_INFRARED)
 
 
 def sees_infrared(mosaic: Mosaic) -> bool:

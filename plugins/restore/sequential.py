@@ -5,6 +5,7 @@ from numba import prange
 
 from isp import Image, Mosaic, stage
 
+from ..numerics.buffers import read_only, recycled
 from ..numerics.jit import helper, kernel, row_index
 from .shared_steps import check_size, restored_image, unless_demosaiced
 
@@ -48,9 +49,9 @@ def interpolate(
     values = mosaic.values if values is None else values
     masks = is_filter[..., np.arange(values.shape[1]) % tile.shape[1]]
     combine = np.eye(len(filters)) if combine is None else combine
-    return _interpolate(
-        values, *(np.ascontiguousarray(a, np.float32) for a in (masks, taps, combine))
-    )
+    out = recycled((*values.shape, len(combine)))
+    _interpolate(*map(read_only, (values, masks, taps, combine)), out)
+    return out
 
 
 @helper
@@ -78,10 +79,9 @@ def _smooth_row(
 
 @kernel
 def _interpolate(
-    values: np.ndarray, masks: np.ndarray, taps: np.ndarray, combine: np.ndarray
-) -> np.ndarray:
+    values: np.ndarray, masks: np.ndarray, taps: np.ndarray, combine: np.ndarray, out: np.ndarray
+) -> None:
     (height, width), (bands, filters) = values.shape, combine.shape
-    out = np.empty((height, width, bands), np.float32)
     for y in prange(height):
         planes, mixed = np.empty((filters, width), np.float32), np.empty(width, np.float32)
         for n in range(filters):
@@ -94,4 +94,3 @@ def _interpolate(
                     mixed[x] += share * planes[n, x]
             for x in range(width):
                 out[y, x, band] = mixed[x]
-    return out

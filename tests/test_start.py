@@ -1,0 +1,32 @@
+"""What a run does not import, which is most of what makes it start quickly."""
+
+import json
+import subprocess
+import sys
+
+import numpy as np
+
+SCRIPT = """
+import json, sys, numpy as np, isp
+from isp.plugins.restore.sequential import _interpolate
+
+frame = np.random.default_rng(0).uniform(0.1, 0.5, (96, 128)).astype("f4")
+sensor = {"version": 1, "name": "s", "cfa": ["BGRG", "GIGI", "RGBG", "GIGI"]}
+np.save(sys.argv[1], isp.run("preview", {"raw": frame}, sensor=sensor)["image"].values)
+print(json.dumps([list(sys.modules), len(_interpolate.stats.cache_hits)]))
+"""
+SLOW = {
+    *("scipy.ndimage", "scipy.special", "scipy.linalg", "scipy.fft", "scipy.optimize"),
+    *("numba.np.arraymath", "numba.cpython.unicode"),  # parts of the compiler
+    *("isp.plugins.gradient.tone", "isp.plugins.restore.saturation"),  # swapped out, and skipped
+}
+
+
+def test_a_second_preview_imports_neither_scipy_nor_the_compiler_nor_unused_stages(tmp_path):
+    for name in ("first.npy", "second.npy"):
+        words = [sys.executable, "-c", SCRIPT, tmp_path / name]
+        printed = subprocess.run(words, capture_output=True, check=True).stdout
+    modules, loaded = json.loads(printed)
+    assert loaded == 1
+    assert not SLOW & set(modules)
+    assert np.array_equal(np.load(tmp_path / "first.npy"), np.load(tmp_path / "second.npy"))
