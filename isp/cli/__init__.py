@@ -14,6 +14,7 @@ import typer
 
 from ..support.errors import explain, warn
 from . import listings
+from .bar import showing_compilation
 from .compare import compare
 from .run import cache, replay, run
 from .schema import schema
@@ -30,7 +31,8 @@ def main() -> None:
     atexit.register(gc.freeze)
     warnings.showwarning = _show_warning
     try:
-        build_app()(prog_name="isp")
+        with showing_compilation():
+            build_app()(prog_name="isp")
     except Exception as error:
         if os.environ.get("ISP_DEBUG"):
             raise

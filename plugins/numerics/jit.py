@@ -1,6 +1,5 @@
 """How every kernel is compiled: by Numba, without the GIL, and cached on disk."""
 
-import functools
 import os
 from collections.abc import Callable
 from typing import Any
@@ -10,6 +9,8 @@ import numpy as np
 from numba.extending import register_jitable
 
 from isp.graph.code import Code
+
+from ._compiling import supervised
 
 # Idle OpenMP threads otherwise spin for milliseconds, which starves the FFT's threads and makes
 # two runs on one machine many times slower than one.
@@ -42,7 +43,10 @@ def inlined(function: Callable[..., Any]) -> Callable[..., Any]:
 
 
 def _compiled(function: Any, parallel: bool) -> Callable[..., Any]:
-    compile_it = functools.partial(numba.njit, parallel=parallel, **_OPTIONS)
+    def compile_it(cache: bool = False) -> Callable[[Any], Any]:
+        declare = numba.njit(parallel=parallel, cache=cache, **_OPTIONS)
+        return lambda function: supervised(declare(function))
+
     function.isp_stamp = Code(function.__module__ or "", import_late=False).own_hash()
     if function.isp_stamp is None:  # such as in a notebook, where any cell may change its helpers
         return compile_it()(function)

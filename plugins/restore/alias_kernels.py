@@ -99,7 +99,8 @@ def factorise(
         matrix = np.zeros((factors.shape[1], 2, columns))
         spread = np.empty((shifts, 2, columns))
         for alias in range(aliases):
-            matrix[_lower(alias, alias), 0] += 1.0
+            for x in range(columns):  # as a slice, this takes seconds more to compile
+                matrix[_lower(alias, alias), 0, x] += 1.0
             for part in range(bands):
                 spread[:] = 0
                 deviation = np.sqrt(variance[row, part, alias])

@@ -13,7 +13,6 @@ from isp.engine.executor import Progress
 from isp.files.atomic import replacing
 from isp.model import srgb
 from isp.model.values import WAVELENGTHS
-from isp.support.progress import listening
 
 from ..colour.exposure import auto_exposure, measure_gain
 from ..colour.look import adjust_contrast, adjust_saturation, set_black_point
@@ -21,7 +20,9 @@ from ..colour.separation import separated
 from ..colour.sharpen import sharpen
 from ..colour.to_srgb import to_srgb
 from ..gradient.tone import tone_map
+from ..restore.adaptive import restore
 from ..restore.sequential import interpolate
+from ._second_core import compiling_beside
 from .spectra import light_power
 
 _SENSOR = "rgbir-4x4"
@@ -42,6 +43,13 @@ class Step:
     score: str = ""
 
 
+def _rehearse_restoration() -> None:
+    """Call the kernels of `restore`, which are half of all that the demo compiles."""
+    values = np.random.default_rng(0).uniform(0.1, 0.2, (96, 128))
+    restore(isp.Mosaic(values, isp.load_sensor(_SENSOR)))
+
+
+@compiling_beside(_rehearse_restoration)
 def make_demo(folder: Path, progress: Progress) -> tuple[list[Step], Path]:
     """Write the two raw frames, the run's outputs and demo.png, which shows every step."""
     progress("simulate", 0)
@@ -59,9 +67,6 @@ def make_demo(folder: Path, progress: Progress) -> tuple[list[Step], Path]:
     white = (light_power("daylight") * WAVELENGTHS) @ separated(sensor, WAVELENGTHS)
     balance = tuple((white[1] / white[:3]).tolist())
     gain = measure_gain(to_srgb(truth, white_balance=balance).values)
-    settings = {"colour.white_balance": balance, "exposure.gain": gain}
-    result = isp.run("dark-flash", inputs, settings=settings, progress=progress)
-    result.save(folder / "restored")
 
     def exposed(bands: Image) -> Image:
         return auto_exposure(to_srgb(bands, white_balance=balance), gain=gain)
@@ -69,11 +74,18 @@ def make_demo(folder: Path, progress: Progress) -> tuple[list[Step], Path]:
     def plain(bands: Image) -> np.ndarray:
         return srgb.encode(exposed(bands).values.clip(0, 1))
 
-    with listening(lambda done: progress("each step", done)):
-        alone = _steps_alone(inputs["raw"])
+    def alone(pipeline: str) -> Image:
+        only_raw = {"raw": inputs["raw"]}
+        return isp.run(pipeline, only_raw, only="bands", progress=progress)["bands"]
+
+    # What needs no restoration comes first, while the second core compiles that.
+    previewed = alone("preview")
     unseparated = Image(interpolate(raw)[..., :3], sensor=replace(sensor, colour_matrix=None))
     graded = adjust_saturation(adjust_contrast(set_black_point(sharpen(exposed(truth)))))
     reference, toned = plain(truth), tone_map(graded).values
+    settings = {"colour.white_balance": balance, "exposure.gain": gain}
+    result = isp.run("dark-flash", inputs, settings=settings, progress=progress)
+    result.save(folder / "restored")
     steps = [
         Step(
             f"1  Raw frame: {_LUX:g} lux, 1/{1 / _EXPOSURE:g} s",
@@ -81,8 +93,8 @@ def make_demo(folder: Path, progress: Progress) -> tuple[list[Step], Path]:
         ),
         Step("2  Raw frame with the 850 nm flash", _grey(flash.values)),
         _scored("3  An ordinary ISP: IR left in", _brightened(unseparated, reference), reference),
-        _scored("4  Interpolate, then subtract IR", plain(alone["preview"]), reference),
-        _scored("5  Restored without the flash", plain(alone["dark-flash"]), reference),
+        _scored("4  Interpolate, then subtract IR", plain(previewed), reference),
+        _scored("5  Restored without the flash", plain(alone("dark-flash")), reference),
         _scored("6  Restored with the flash", plain(result["bands"]), reference),
         _scored("7  Finished: the result", result["image"].values, toned),
         Step("8  Ground truth, finished alike", toned),
@@ -90,13 +102,6 @@ def make_demo(folder: Path, progress: Progress) -> tuple[list[Step], Path]:
     with replacing(folder / "demo.png") as draft:
         _sheet(steps).save(draft, "PNG")
     return steps, folder / "demo.png"
-
-
-def _steps_alone(raw: Path) -> dict[str, Image]:
-    return {
-        name: isp.run(name, {"raw": raw}, only="bands")["bands"]
-        for name in isp.track(("preview", "dark-flash"))
-    }
 
 
 def _brightened(image: Image, reference: np.ndarray) -> np.ndarray:
