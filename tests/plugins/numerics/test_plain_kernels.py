@@ -1,4 +1,4 @@
-"""Numba's internals stay in one file, and the kernels give the same answers without it."""
+"""Numba's internals stay in a few files, and the plain kernels give the same answers."""
 
 import os
 import re
@@ -69,7 +69,7 @@ def test_the_plain_kernels_take_over_when_an_internal_is_gone(monkeypatch):
     assert "IspWarning" in done.stderr and "ISP_PLAIN_KERNELS=1" in done.stderr
 
 
-def test_one_file_imports_the_internals_and_one_imports_that():
+def test_only_the_files_that_can_be_done_without_import_the_internals():
     users = {}
     for folder in ("isp", "plugins", "calibration"):
         for path in (ROOT / folder).rglob("*.py"):
@@ -79,4 +79,4 @@ def test_one_file_imports_the_internals_and_one_imports_that():
             if internal := set(filter(INTERNAL.match, names)):
                 users[path.name] = internal
     assert users.pop("lanes.py") == {"isp.plugins.numerics._lanes_llvm"}
-    assert list(users) == ["_lanes_llvm.py"]
+    assert set(users) == {"_lanes_llvm.py", "_loading.py", "_compiling.py", "_parallel_loops.py"}
