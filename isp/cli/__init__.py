@@ -14,6 +14,7 @@ from typing import Annotated, Any
 import typer
 
 from ..support.errors import explain, warn
+from .bar import showing_compilation
 
 # Each command's module, in the order of --help. Others come from the entry points `isp.commands`.
 _COMMANDS = {
@@ -39,7 +40,8 @@ def main() -> None:
     atexit.register(gc.freeze)
     warnings.showwarning = _show_warning
     try:
-        build_app(*sys.argv[1:2])(prog_name="isp")
+        with showing_compilation():
+            build_app(*sys.argv[1:2])(prog_name="isp")
     except Exception as error:
         if os.environ.get("ISP_DEBUG"):
             raise

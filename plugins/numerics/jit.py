@@ -1,6 +1,5 @@
 """How every kernel is compiled: by Numba, without the GIL, and cached on disk."""
 
-import functools
 import os
 from collections.abc import Callable
 from typing import Any
@@ -11,6 +10,7 @@ from numba.extending import register_jitable
 
 from isp.graph.code import Code
 
+from ._compiling import supervised
 from ._loading import load_without_compiler
 
 # Idle OpenMP threads otherwise spin for milliseconds, which starves the FFT's threads and makes
@@ -44,16 +44,18 @@ def inlined(function: Callable[..., Any]) -> Callable[..., Any]:
 
 
 def _compiled(function: Any, parallel: bool) -> Callable[..., Any]:
-    compile_it = functools.partial(numba.njit, parallel=parallel, **_OPTIONS)
+    def declared(cache: bool) -> Callable[..., Any]:
+        return supervised(numba.njit(parallel=parallel, cache=cache, **_OPTIONS)(function))
+
     function.isp_stamp = Code(function.__module__ or "", import_late=False).own_hash()
     if function.isp_stamp is None:  # such as in a notebook, where any cell may change its helpers
-        return compile_it()(function)
+        return declared(cache=False)
     # Numba names its cache files after this, and by itself misses edits to any other file.
     function.__qualname__ += f"_{function.isp_stamp[:12]}"
     try:
-        compiled = compile_it(cache=True)(function)
+        compiled = declared(cache=True)
     except RuntimeError:  # neither the installation nor the home folder can be written to
-        return compile_it()(function)
+        return declared(cache=False)
     if function.__module__.startswith("isp."):
         load_without_compiler(compiled)
     return compiled
