@@ -4,9 +4,10 @@ import base64
 import functools
 import json
 import platform
+import re
 from collections.abc import Mapping
 from datetime import UTC, datetime
-from importlib.metadata import version
+from importlib.metadata import distribution
 from pathlib import Path
 from typing import Any
 
@@ -33,7 +34,14 @@ _LIBRARIES = (
 @functools.cache
 def software() -> dict[str, str]:
     system = {"python": platform.python_version(), "machine": platform.machine()}
-    return {name: version(name) for name in _LIBRARIES} | system
+    return {name: _version(name) for name in _LIBRARIES} | system
+
+
+def _version(library: str) -> str:
+    """From the head of its metadata: parsing all of that, licences included, is slow."""
+    installed = distribution(library)
+    found = re.search(r"^Version: (\S+)$", installed.read_text("METADATA") or "", re.MULTILINE)
+    return found[1] if found else installed.version
 
 
 class Recorder:

@@ -9,8 +9,6 @@ from pathlib import Path
 
 import imagecodecs
 import numpy as np
-import OpenEXR
-import PIL.Image
 import tifffile
 
 from ..model import srgb
@@ -44,6 +42,8 @@ def _write_png(path: Path, image: Image, dtype: type[np.unsignedinteger]) -> Non
 
 
 def _write_jpeg(path: Path, image: Image) -> None:
+    import PIL.Image  # slow to import
+
     profile = _srgb_profile() if len(image.bands) == 3 else None
     picture = PIL.Image.fromarray(_quantised(image, np.uint8))
     buffer = io.BytesIO()  # writing to a file itself, Pillow does not notice a full disk
@@ -66,6 +66,8 @@ def _write_tiff(path: Path, image: Image, dtype: type[np.unsignedinteger] | None
 
 
 def _write_exr(path: Path, image: Image) -> None:
+    import OpenEXR  # slow to import
+
     linear = srgb.recode(image.values, image.encoding)
     channels = {band: linear[..., n].copy() for n, band in enumerate(image.bands)}
     header = {"compression": OpenEXR.ZIP_COMPRESSION, "type": OpenEXR.scanlineimage}

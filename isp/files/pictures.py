@@ -2,10 +2,9 @@
 
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
-import OpenEXR
-import PIL.Image
 
 from ..support import limits
 from ..support.errors import IspError, warn
@@ -65,6 +64,8 @@ def read_picture(path: Path) -> Picture:
 
 
 def _common(path: Path) -> Picture:
+    import PIL.Image  # slow to import, and a raw needs none of it
+
     # Given a name, Pillow maps some files into memory and then turns them wrongly.
     with path.open("rb") as file, PIL.Image.open(file) as picture:
         limits.check_pixels(picture.width * picture.height, path)
@@ -91,13 +92,15 @@ def _common(path: Path) -> Picture:
     return Picture(pixels, orientation, colour=colour)
 
 
-def _states_adobe_rgb(exif: PIL.Image.Exif) -> bool:
+def _states_adobe_rgb(exif: Any) -> bool:
     """Cameras say so by DCF's interoperability index, and embed no profile."""
     has_index = _INTEROPERABILITY_TAG in exif.get_ifd(_EXIF_TAG)
     return has_index and exif.get_ifd(_INTEROPERABILITY_TAG).get(1) == "R03"
 
 
 def _exr(path: Path) -> Picture:
+    import OpenEXR  # slow to import
+
     with utf8_name(path) as name:
         header = OpenEXR.File(name, header_only=True).header()
         low, high = header["dataWindow"]

@@ -12,6 +12,7 @@ import hashlib
 import importlib
 import importlib.metadata
 import importlib.util
+import operator
 import re
 import site
 import sys
@@ -19,7 +20,7 @@ import sysconfig
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
-from types import ModuleType
+from types import FunctionType, ModuleType
 from typing import Any
 
 from .fingerprint import PLAIN, digest, fingerprint
@@ -43,7 +44,7 @@ _LIBRARY_FOLDERS = {
 }
 _IMPORT_CALLS = ("import_module", "__import__")
 _STATEMENTS = (ast.stmt, ast.ExceptHandler, ast.match_case)  # far quicker to walk than all
-_STATELESS = ("isp", "typing", "collections", "dataclasses", "numba")
+_DECLARED = ("Stage", "CPUDispatcher")  # what `stage` and `kernel` make of a function
 _DEFINITION = re.compile(rb"^(@|def |class )", re.MULTILINE)
 _UNKNOWN = "?"  # stands for a module whose name is computed
 
@@ -59,8 +60,8 @@ class _Execution:
     late_imports: set[str]  # those of them that are within functions
     # For a global that a stage itself changes, such as a memo: what it held before that run.
     before_run: dict[str, tuple[str, str]] = field(default_factory=dict)
-    # Globals that cannot change but by being bound anew, with their fingerprints.
-    steady: dict[str, tuple[Any, str]] = field(default_factory=dict)
+    # Globals that change only if they or a class's members are bound anew, with their hashes.
+    steady: dict[str, tuple[list[Any], str]] = field(default_factory=dict)
 
     def values(self, package: str) -> dict[str, str]:
         found = {}
@@ -72,22 +73,20 @@ class _Execution:
         return {name: value for name, value in found.items() if value}
 
     def _fingerprint(self, name: str, value: Any, package: str) -> str:
-        if (known := self.steady.get(name)) and known[0] is value:
+        parts = [value, *vars(value).values()] if isinstance(value, type) else [value]
+        known = self.steady.get(name)
+        if known and len(known[0]) == len(parts) and all(map(operator.is_, known[0], parts)):
             return known[1]
         now = fingerprint(value, lambda other: _is_followed(other, package))
         if _is_steady(value):
-            self.steady[name] = value, now
+            self.steady[name] = parts, now
         return now
 
 
 def _is_steady(value: Any) -> bool:
-    """Plain values, and our own functions, which keep no state; but no class with constants."""
-    if isinstance(value, PLAIN):
-        return True
-    home = getattr(value, "__module__", None) if callable(value) else None
-    if not isinstance(home, str) or home.partition(".")[0] not in _STATELESS:
-        return False
-    return not (isinstance(value, type) and _is_followed(home, "isp"))
+    """Plain values, and our own functions and classes, which keep no state."""
+    is_declared = isinstance(value, type | FunctionType) or type(value).__name__ in _DECLARED
+    return isinstance(value, PLAIN) or (is_declared and str(value.__module__).startswith("isp."))
 
 
 _executions: dict[str, _Execution] = {}
