@@ -10,7 +10,8 @@ SCRIPT = """
 import json, sys, numpy as np, isp
 from isp.plugins.restore.sequential import _interpolate
 
-frame = np.random.default_rng(0).uniform(0.1, 0.5, (96, 128)).astype("f4")
+frame = np.tile(np.float32([[0.5, 0.6], [0.6, 0.1]]), (48, 64))
+frame *= np.random.default_rng(0).uniform(0.9, 1.1, frame.shape)
 sensor = {"version": 1, "name": "s", "cfa": ["BGRG", "GIGI", "RGBG", "GIGI"]}
 np.save(sys.argv[1], isp.run("preview", {"raw": frame}, sensor=sensor)["image"].values)
 print(json.dumps([list(sys.modules), len(_interpolate.stats.cache_hits)]))
