@@ -89,6 +89,11 @@ def in_tiles(
     return out
 
 
+def longest_window(length: int, side: int, overlap: int, align: int) -> int:
+    """Of those that `in_tiles` cuts along one axis."""
+    return max(span.stop - span.start for span, _ in _spans(length, side, overlap, align))
+
+
 def _spans(length: int, side: int, overlap: int, align: int) -> list[tuple[slice, np.ndarray]]:
     """Along one axis, each window and its weights. The weights at any place add up to 1."""
     count = max(1, round(length / max(side, 2 * overlap)))
