@@ -49,7 +49,9 @@ def tone_map(image: Image, *, detail: Positive = 1.0, saturation: NonNegative = 
     anchor = (_REACH * max(*start.shape, 200)) ** -2
     # Nothing here keeps the fields, so that the solver can free them.
     fields = list(target_gradients(shown_luminance(linear), start, detail))
-    lightness = reconstruct(fields.pop(0), start, weights=fields.pop(), anchor=anchor, sweeps=_SWEEPS)
+    lightness = reconstruct(
+        fields.pop(0), start, weights=fields.pop(), anchor=anchor, sweeps=_SWEEPS
+    )
     return for_display(image, recoloured(linear, lightness, saturation))
 
 

@@ -5,8 +5,6 @@ to tell it from stripes. So the frame is fused with the guide over all scales (`
 refined by one more round of `restore`, with the guide as one more band.
 """
 
-import functools
-
 import numpy as np
 
 from isp import Image, Mosaic, warn
@@ -17,7 +15,7 @@ from ..numerics.group_wiener import group_wiener
 from ..numerics.matching import match_patches
 from ..numerics.mosaic_noise import with_noise
 from ..numerics.tiling import Window, in_tiles
-from ..restore.formation import Formation, Inverse
+from ..restore.data_step import DataStep, step_operators
 from ..restore.patches import Patch, formed_samples, in_patches
 from ..restore.schedule import Schedule
 from .flash_match import Brightness, guide_levels
@@ -26,7 +24,10 @@ from .pyramid import expanded, gaussian_levels
 
 # Non-local Bayes: a patch's side, the grid's step, the search radius and the patches in a group.
 # A finer grid, a wider search and larger groups remove a little more noise, and take longer.
-_SIDE, _STRIDE, _REACH, _GROUP = 4, 3, 8, 28
+_SIDE, _STRIDE, _REACH, _GROUP = 4, 5, 11, 28
+# The fused frame counts as this many patches, and so fills in where no group reaches. Higher keeps
+# more of its errors.
+_EARLIER = 0.5
 # The root of the guide counts as a band with this signal-to-noise ratio. Higher groups patches that
 # are alike only in the guide; lower lets noise choose them.
 _GUIDE_WEIGHT = 20.0
@@ -134,20 +135,19 @@ def _refined(
 ) -> np.ndarray:
     """A data step from the fused bands, then non-local Bayes with them as the pilot."""
     basis = schedule.basis(schedule.correlation)
-    to_parts = np.linalg.inv(basis)
+    to_parts, operators = np.linalg.inv(basis), step_operators(schedule.data_step, basis)
 
-    @functools.lru_cache(maxsize=4)
-    def data_step(formation: Formation) -> Inverse:
-        return Inverse(formation, schedule.data_step, basis)
-
-    def solve(patch: Patch) -> np.ndarray:
-        bands = np.stack([patch.padded(band) for band in fused])
-        samples = patch.consistent_samples(patch.formation(bands))
+    def solve(padded: Patch) -> np.ndarray:
+        bands = np.stack([padded.padded(band) for band in fused])
+        residual = padded.samples - padded.formation(bands)
+        step = DataStep(padded, operators(padded.formation), bands, residual)
+        patch, helping = step.patch, step.patch.padded(guide)[None]
         pilot, data = (
-            np.concatenate([mixed(to_parts, planes), patch.padded(guide)[None]])
-            for planes in (bands, data_step(patch.formation)(samples, bands))
+            np.concatenate([mixed(to_parts, planes), helping])
+            for planes in (step.start, step.start + step(step.start))
         )
         groups, noise = match_patches(pilot, _SIDE, _STRIDE, _REACH, _GROUP), patch.padded(variance)
-        return mixed(basis, group_wiener(data, pilot, groups, _SIDE, noise, None, _MEAN_SHARE)[:-1])[:, *patch.inside]
+        parts = group_wiener(data, pilot, groups, _SIDE, noise, None, _MEAN_SHARE, pilot, _EARLIER)
+        return mixed(basis, parts[:-1])[:, *patch.inside]
 
     return in_patches(mosaic, solve)[0]

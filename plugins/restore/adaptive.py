@@ -28,10 +28,10 @@ from .shared_steps import check_size, restored_image, unless_demosaiced
 
 # Assumed between R, G and B in the first solve. Higher starts with less false colour, and with
 # less true colour detail.
-FIRST_CORRELATION = 0.63
+FIRST_CORRELATION = 0.75
 # The share of a round's change that is carried on into the next. Higher needs fewer rounds, until
 # edges overshoot. The non-local rounds and a plug-in prior have their own, which trade the same.
-_MOMENTUM = 0.8
+_MOMENTUM = 0.85
 _GROUP_MOMENTUM = 0.98
 _PRIOR_MOMENTUM = 0.6
 # How many of the last subband rounds also filter at half size. Earlier ones gain nothing by it.
@@ -63,7 +63,7 @@ def restore(
     *,
     smoothness: Positive = 1.0,
     denoise: Fraction = 1.0,
-    rounds: Count = 7,
+    rounds: Count = 8,
     prior: StageName | None = None,
 ) -> Image:
     """Demosaic, separate, deblur and denoise any CFA, by plug-and-play half-quadratic splitting.
@@ -194,7 +194,10 @@ class Solver:
     def _data_step(self, parts: np.ndarray, momentum: float) -> None:
         """Extrapolate from the last two filtered parts, and pull that towards the samples."""
         last = parts if self.filtered is None else self.filtered
-        self.filtered, ahead = parts, np.hstack([(1 + momentum) * self.basis, -momentum * self.basis])
+        self.filtered, ahead = (
+            parts,
+            np.hstack([(1 + momentum) * self.basis, -momentum * self.basis]),
+        )
         target = mixed(ahead, parts, last, least=0)  # light is never negative
         self.measured = mixed(np.tile(self.to_parts, 2), target, self.step(target), out=target)
 

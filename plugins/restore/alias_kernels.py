@@ -297,7 +297,10 @@ def _correction(
         for part in range(bands):
             at = (part % len(variance) * aliases + alias) * columns
             for x in range(0, columns, LANES):
-                (real, imaginary), scale = _weighted(back, basis[:, part], x), load(variance, at + x)
+                (real, imaginary), scale = (
+                    _weighted(back, basis[:, part], x),
+                    load(variance, at + x),
+                )
                 _put(parts, part, x, (real * scale, imaginary * scale))
         for band in range(bands):
             for x in range(0, columns, LANES):

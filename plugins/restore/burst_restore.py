@@ -1,6 +1,5 @@
 """`restore` on a merged burst: the same rounds, with a data step that weighs every sample."""
 
-
 import numpy as np
 from numba import prange
 
@@ -50,7 +49,7 @@ def restore_merged(
     *,
     smoothness: Positive = 1.0,
     denoise: Fraction = 1.0,
-    rounds: Count = 7,
+    rounds: Count = 8,
 ) -> Image:
     """Demosaic, separate, deblur and denoise a merged burst, by plug-and-play as `restore` does.
 

@@ -8,6 +8,7 @@ bands × H × W and periodic, with sides that are multiples of the tile's.
 """
 
 import numpy as np
+import scipy.fft  # noqa: F401 (at once, since the threads of several patches would wait for it)
 
 from ..numerics import fourier
 from ..numerics.bands import add_to
@@ -57,7 +58,9 @@ class Formation:
         """The half spectrum of j − F·h, from that of j and the bands h."""
         out = np.empty_like(mosaic_spectrum)
         model = (self.otf, self.mixing, self.targets, self.tile, self.shape[1])
-        given = (spectrum.view(np.float32) for spectrum in (mosaic_spectrum, fourier.spectrum(bands)))
+        given = (
+            spectrum.view(np.float32) for spectrum in (mosaic_spectrum, fourier.spectrum(bands))
+        )
         alias_kernels.subtract_formed(*given, *model, out.view(np.float32))
         return out
 
