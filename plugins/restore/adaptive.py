@@ -32,7 +32,7 @@ FIRST_CORRELATION = 0.75
 # The share of a round's change that is carried on into the next. Higher needs fewer rounds, until
 # edges overshoot. The non-local rounds and a plug-in prior have their own, which trade the same.
 _MOMENTUM = 0.85
-_GROUP_MOMENTUM = 0.98
+_GROUP_MOMENTUM = 1.0
 _PRIOR_MOMENTUM = 0.6
 # How many of the last subband rounds also filter at half size. Earlier ones gain nothing by it.
 _HALF_SIZE_COUNT = 2

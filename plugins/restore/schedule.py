@@ -25,17 +25,17 @@ _BEST_SNR = 480.0
 _WORST_SNR = 0.5
 
 # The variance of gradients in the first solve. Higher starts sharper, and with more aliasing.
-_FIRST_GRADIENTS = (75.0, 2.0)
+_FIRST_GRADIENTS = (80.0, 2.0)
 # How far a data step may move the bands. Higher brings back more detail, and more noise.
-_DATA_STEP = (10.0, 1.25)
+_DATA_STEP = (14.0, 1.3)
 # The first subband round. Higher removes more aliasing, and more detail that has to be won back.
 _FIRST_SUBBAND_ROUND = (1000.0, 0.8)
 # The last subband round. Higher is smoother; lower leaves noise to mislead the patch matching.
-_LAST_SUBBAND_ROUND = (7.0, 1.25)
+_LAST_SUBBAND_ROUND = (6.2, 1.45)
 # The subband filter at half size. Higher removes coarse colour blotches, and coarse faint texture.
-_HALF_SIZE_ROUNDS = (0.8, 1.0)
+_HALF_SIZE_ROUNDS = (0.9, 1.0)
 # The first two non-local Bayes rounds. Higher gives the last a cleaner pilot with less texture.
-_GROUP_ROUNDS = (12.0, 0.75)
+_GROUP_ROUNDS = (14.5, 0.75)
 # The last non-local Bayes round. Higher leaves less noise and less texture in the result.
 _LAST_ROUND = (3.0, 0.75)
 # The first and the last round of a plug-in prior, which trade what the subband rounds do.
