@@ -57,7 +57,7 @@ def blend_tiles(
             raise IspError("blend_tiles: `work` must return the same bands for every window.")
         return np.ascontiguousarray(np.moveaxis(np.atleast_3d(part), 2, 0))
 
-    return in_tiles(planes, size, (side, side), overlap, steps).reshape(size + first["bands"])
+    return in_tiles(planes, size, (side, side), overlap, steps)[0].reshape(size + first["bands"])
 
 
 def in_tiles(
@@ -67,23 +67,23 @@ def in_tiles(
     overlap: int,
     align: tuple[int, ...] = (1, 1),
     parts: int = 1,
-) -> np.ndarray:
-    """Blend the planes × h × w that `work` makes of each window into parts × H × W × planes.
+) -> list[np.ndarray]:
+    """Blend the planes × h × w that `work` makes of each window into arrays of H × W × planes.
 
     This is `blend_tiles` for kernels' own layout, without its checks and copies.
-    The planes are dealt out in order to that many `parts`.
+    The planes are dealt out in order to that many `parts`, each of which can be freed alone.
     Windows start at multiples of `align` and reach `overlap` pixels into their neighbours. The
     outer half of that is dropped, since a tile's own border is its worst part.
     Several threads may call `work` at once.
     """
     spans = [_spans(n, side, overlap, a) for n, side, a in zip(shape, sides, align, strict=False)]
-    tiles, out = list(itertools.product(*spans)), np.empty(0, np.float32)
+    tiles, out = list(itertools.product(*spans)), list[np.ndarray]()
     windows = [(rows, columns) for (rows, _), (columns, _) in tiles]
     with side_by_side(work, windows) as results:
         for (rows, down), (columns, across) in track(tiles):
             planes = next(results)
-            if not out.size:
-                out = np.zeros((parts, *shape[:2], len(planes) // parts), np.float32)
+            each = (*shape[:2], len(planes) // parts)
+            out = out or [np.zeros(each, np.float32) for _ in range(parts)]
             for share, total in zip(np.split(planes, parts), out, strict=True):
                 _add(share, down, across, rows.start, columns.start, total)
     return out

@@ -86,7 +86,7 @@ class Patch:
 
 def in_patches(
     mosaic: Mosaic, solve: Callable[[Patch], np.ndarray], parts: int = 1, side: int = _LARGEST_SIDE
-) -> np.ndarray:
+) -> list[np.ndarray]:
     """Parts × H × W × planes, from the planes that `solve` makes of each patch's window."""
     check_size(mosaic)
     sensor, shape, tile = mosaic.sensor, mosaic.values.shape, mosaic.tile
@@ -155,4 +155,4 @@ def formed_samples(mosaic: Mosaic, bands: np.ndarray) -> np.ndarray:
         padded = np.stack([patch.padded(band) for band in bands])
         return patch.formation(padded)[None, *patch.inside]
 
-    return in_patches(mosaic, formed)[0, ..., 0]
+    return in_patches(mosaic, formed)[0][..., 0]

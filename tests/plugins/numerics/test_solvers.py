@@ -58,7 +58,7 @@ def test_tiles_add_up_to_the_frame_and_drop_their_borders(height, width, side, a
         return part[None]
 
     joined = in_tiles(work, frame.shape, (side, side), 8, (align, align))
-    np.testing.assert_allclose(joined[0, ..., 0], frame, atol=1e-5)
+    np.testing.assert_allclose(joined[0][..., 0], frame, atol=1e-5)
 
 
 def test_a_failing_tile_stops_the_others_and_leaves_the_threads_as_they_were():
