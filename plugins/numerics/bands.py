@@ -4,7 +4,8 @@ import numpy as np
 from numba import prange
 
 from .buffers import read_only
-from .jit import kernel
+from .jit import helper, kernel, row_index
+from .lanes import LANES, load, store
 
 
 def mixed(
@@ -25,17 +26,36 @@ def _mix(
     matrix: np.ndarray, first: np.ndarray, second: np.ndarray, least: float, out: np.ndarray
 ) -> None:
     for y in prange(out.shape[1]):
-        totals = np.zeros((len(matrix), out.shape[2]), np.float32)
-        for row in range(len(matrix)):
-            total = totals[row]
-            for n in range(matrix.shape[1]):
-                share = matrix[row, n]
-                values = first[n, y] if n < len(first) else second[n - len(first), y]
-                for x in range(len(total) if share else 0):
-                    total[x] += share * values[x]
+        totals = np.zeros((len(matrix), out.shape[2]), np.float32)  # `out` may be an input
+        _add_rows(matrix, 0, first, row_index(y), totals)
+        _add_rows(matrix, len(first), second, row_index(y), totals)
         for row in range(len(matrix)):
             for x in range(out.shape[2]):
                 out[row, y, x] = max(totals[row, x], least)
+
+
+@helper
+def _add_rows(matrix: np.ndarray, column: int, planes: np.ndarray, y: int, out: np.ndarray) -> None:
+    """Add row y of the planes, weighted by the matrix from that `column` on."""
+    (count, height, width), block = planes.shape, 4 * LANES
+    for row in range(len(matrix) if count else 0):
+        for x in range(0, width - block + 1, block):
+            to = row * width + x
+            a, b = load(out, to), load(out, to + LANES)
+            c, d = load(out, to + 2 * LANES), load(out, to + 3 * LANES)
+            for n in range(count):
+                share, at = matrix[row, column + n], (n * height + y) * width + x
+                if share:
+                    a, b = a + share * load(planes, at), b + share * load(planes, at + LANES)
+                    c += share * load(planes, at + 2 * LANES)
+                    d += share * load(planes, at + 3 * LANES)
+            for total in (a, b, c, d):
+                store(out, to, total)
+                to += LANES
+        for n in range(count):
+            share = matrix[row, column + n]
+            for x in range(width - width % block, width if share else 0):
+                out[row, x] += share * planes[n, y, x]
 
 
 def add_to(planes: np.ndarray, more: np.ndarray, share: float = 1.0) -> None:

@@ -63,7 +63,7 @@ def restore(
     *,
     smoothness: Positive = 1.0,
     denoise: Fraction = 1.0,
-    rounds: Count = 8,
+    rounds: Count = 10,
     prior: StageName | None = None,
 ) -> Image:
     """Demosaic, separate, deblur and denoise any CFA, by plug-and-play half-quadratic splitting.
@@ -100,7 +100,10 @@ def restore(
     free = step_operators(max(schedule.data_step, FREE_STEP), basis)
 
     def solve(padded: Patch) -> np.ndarray:
-        step = DataStep(padded, bound(padded.formation), *first(padded))
+        operators = bound(padded.formation)
+        if denoise < 1 and free(padded.formation).margin is None:
+            operators = operators._replace(margin=None)
+        step = DataStep(padded, operators, *first(padded))
         patch = step.patch
         level = smoothed(patch.samples, LEVEL_BLUR)
         gain = 1.0 if mosaic.gain is None else patch.padded(mosaic.gain)

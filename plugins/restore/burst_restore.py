@@ -49,7 +49,7 @@ def restore_merged(
     *,
     smoothness: Positive = 1.0,
     denoise: Fraction = 1.0,
-    rounds: Count = 8,
+    rounds: Count = 10,
 ) -> Image:
     """Demosaic, separate, deblur and denoise a merged burst, by plug-and-play as `restore` does.
 

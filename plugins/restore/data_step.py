@@ -21,6 +21,7 @@ from .patches import Patch
 _PSF_LOST: Final = 5e-3
 _GAIN_LOST: Final = 1e-3
 _REACH = 12  # pixels; the response of G must have died out by here
+_MARGIN = 4  # the least, in pixels; it keeps the denoisers' own borders out of the picture
 _MOST_TAPS = 3000  # for each pixel; beyond it the FFT is quicker
 
 Operator = Callable[[np.ndarray], np.ndarray]
@@ -79,7 +80,7 @@ def step_operators(variance: float, basis: np.ndarray) -> Callable[[Formation], 
         if formed.taps_per_pixel < _MOST_TAPS:
             gain = gain_filter(formation, variance, basis)
             if gain.radius < _REACH and formed.taps_per_pixel + gain.taps_per_pixel < _MOST_TAPS:
-                return Operators(formed, gain, max(formed.radius, 4))
+                return Operators(formed, gain, max(formed.radius, gain.radius // 2 + 1, _MARGIN))
         inverse = Inverse(formation, variance, basis)
         return Operators(lambda bands: formation(bands)[None], lambda left: inverse(left[0]), None)
 

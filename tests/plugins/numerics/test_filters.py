@@ -110,3 +110,24 @@ def test_shot_and_read_noise_are_recovered():
     assert shot_and_read(*white_noise_curve(blocks_of(noisy, (8, 8), (1, 1)))) == pytest.approx(
         (1e-3, 1e-4), rel=0.12
     )
+
+
+def test_an_earlier_estimate_fills_in_where_no_group_reaches():
+    data, variance = noisy_planes(30, 90)[1], np.full((30, 90), 1e-12, "f4")
+    corners, earlier = match_patches(data, 3, 9, 1, 2), data + 1
+    hits = np.zeros((30, 90))
+    for y, x in corners.reshape(-1, 2):
+        hits[y : y + 3, x : x + 3] += 1
+    found = group_wiener(data, data, corners, 3, variance, None, 1, earlier, 0.5)
+    assert (hits == 0).any()
+    np.testing.assert_allclose(found, data + 0.5 / (hits + 0.5), atol=1e-4)
+
+
+def test_the_subband_filter_takes_further_bands_with_the_last():
+    planes, variance = (
+        np.random.default_rng(0).random((5, 9, 14), "f4"),
+        np.full((9, 14), 0.1, "f4"),
+    )
+    found = subband_wiener(planes, variance)
+    np.testing.assert_array_equal(found[:3], subband_wiener(planes[[0, 1, 2, 4]], variance)[:3])
+    np.testing.assert_array_equal(found[3:], subband_wiener(planes[3:], variance))
