@@ -29,5 +29,5 @@ def test_a_second_preview_imports_neither_scipy_nor_the_compiler_nor_unused_stag
         printed = subprocess.run(words, capture_output=True, check=True).stdout
     modules, loaded = json.loads(printed)
     assert loaded == 1
-    assert not SLOW & set(modules)
+    assert sorted(SLOW.intersection(modules)) == []
     assert np.array_equal(np.load(tmp_path / "first.npy"), np.load(tmp_path / "second.npy"))

@@ -8,7 +8,6 @@ bands × H × W and periodic, with sides that are multiples of the tile's.
 """
 
 import numpy as np
-import scipy.fft  # noqa: F401 (at once, since the threads of several patches would wait for it)
 
 from ..numerics import fourier
 from ..numerics.bands import add_to
