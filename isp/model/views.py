@@ -10,7 +10,7 @@ import numpy as np
 import PIL.Image
 
 from ..support import markup
-from . import srgb
+from .eight_bit import MID_GREY, brightening, eight_bit
 from .sensor import Sensor
 from .sequences import LazyFrames
 from .spectra import WAVELENGTHS
@@ -20,7 +20,6 @@ from .values import Frames, Image, Metrics, Mosaic, Scene
 
 _SIDE = 640  # pixels. Larger makes notebooks heavy.
 _MOST_PANELS = 4
-_MID_GREY = 0.18
 _SCENE_BANDS = ((590, 660), (510, 570), (430, 490), (780, 1000))  # nm, shown as R, G, B and I
 
 
@@ -69,14 +68,12 @@ def _pictures(image: Image, side: int, remark: str = "", period: int = 1) -> str
         planes = (PIL.Image.fromarray(plane) for plane in np.moveaxis(values, 2, 0))
         values = np.dstack([np.asarray(plane.reduce(factor)) for plane in planes])
         notes.append(f"Reduced {factor} times.")
-    if image.encoding == "linear":
-        mean = float(np.abs(values[..., panels[0]]).mean(dtype=float))
-        stops = round(math.log2(_MID_GREY / mean)) if 0 < mean < math.inf else 0
-        values = srgb.encode(values.astype(float) * 2.0**stops)
+    stops = brightening(values[..., panels[0]]) if image.encoding == "linear" else None
+    if stops is not None:
         change = f"{'brightened' if stops > 0 else 'darkened'} by "
         change = f"{change}{markup.counted(abs(stops), 'stop')} and " if stops else ""
         notes.insert(0, f"Linear, {change}sRGB-encoded for display.")
-    pixels = np.rint(values.clip(0, 1) * 255).astype(np.uint8)
+    pixels = eight_bit(values, stops)
     figures = (
         markup.figure(png_of(PIL.Image.fromarray(_plain(pixels[..., p]))), " ".join(image.bands[p]))
         for p in panels
@@ -101,7 +98,7 @@ def _scene_pictures(scene: Scene, side: int) -> str:
     values = np.sum([share * (scene.shares @ own) for share, own in pairs], 0)
     remark = f"Means over {', '.join(f'{a}–{b}' for a, b in _SCENE_BANDS)} nm, not true colours."
     if scene.is_lit and (mean := values[..., :3].mean(dtype=float)) > 0:
-        values, remark = values * (_MID_GREY / mean), f"{remark} Scaled to mid-grey."
+        values, remark = values * (MID_GREY / mean), f"{remark} Scaled to mid-grey."
     return _pictures(Image(values), side, remark)
 
 

@@ -63,7 +63,7 @@ class Desk:
         self._scorer = Scorer(session, self.bench)
         self._shown: dict[str, pictures.Picture | None] = {}  # by side
         # Each picture keeps its first brightening, or a change of exposure would not show.
-        self._stops: dict[tuple[Any, ...], float] = {}
+        self._stops: dict[tuple[Any, ...], int] = {}
         self.routes: dict[str, tuple[type[Schema], Callable[[Any], Answer]]] = {
             "state": (Nothing, self.state),
             "change": (Change, self.change),

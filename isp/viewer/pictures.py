@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 import PIL.Image
 
+from ..model.eight_bit import brightening, eight_bit
 from ..model.value_types import preview_of
 from ..model.values import Image, Mosaic
-from ..studies.comparison.previews import brightening, eight_bit
 
 Picture = Image | Mosaic
 _BINS = 96
@@ -24,14 +24,14 @@ def bands_of(picture: Picture) -> list[str]:
     return list(picture.sensor.filters if isinstance(picture, Mosaic) else picture.bands)
 
 
-def stops_for(picture: Picture) -> float | None:
+def stops_for(picture: Picture) -> int | None:
     """The brightening of a linear picture."""
     if isinstance(picture, Mosaic):
         return brightening(picture.values)
     return brightening(picture.values[..., :3]) if picture.encoding == "linear" else None
 
 
-def bitmap(picture: Picture, band: str, stops: float | None) -> bytes:
+def bitmap(picture: Picture, band: str, stops: int | None) -> bytes:
     """One band, or else all. It is a BMP, since compressing takes longer than sending."""
     bands, values = bands_of(picture), picture.values
     if isinstance(picture, Mosaic):

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import PIL.Image
 
-from ...model import srgb
+from ...model.eight_bit import brightening, eight_bit
 from ...model.sizes import middle
 from ...model.value_types import preview_of
 
@@ -37,20 +37,6 @@ def thumbnail(value: Any) -> str:
     picture = PIL.Image.fromarray(pixels)
     picture.thumbnail(_THUMBNAIL)
     return _encoded(picture, "jpeg")
-
-
-def brightening(values: np.ndarray) -> float:
-    """The stops that make linear values visible: whole ones, so close variants get the same."""
-    mean = float(np.abs(np.nan_to_num(values[::4, ::4])).mean())
-    return float(np.rint(np.log2(0.18 / max(mean, 1e-9))))
-
-
-def eight_bit(values: np.ndarray, stops: float | None) -> np.ndarray:
-    """`stops` brighten linear values, and are None for those that are encoded already."""
-    values = np.nan_to_num(values)
-    if stops is not None:
-        values = srgb.encode(values * 2.0**stops)
-    return np.rint(values.clip(0, 1) * 255).astype(np.uint8)
 
 
 def _pixels(value: Any) -> np.ndarray | None:
