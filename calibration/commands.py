@@ -2,30 +2,35 @@
 
 from dataclasses import replace
 from pathlib import Path
-from typing import Annotated, get_args
+from typing import Annotated
 
 import numpy as np
 import typer
 
-from isp import IspError, Sensor, Source, load_sensor
+from isp import IspError, Sensor, Source, load_sensor, warn
 from isp.cli.bar import progress_bar
 from isp.files.names import utf8_stem
 from isp.support.progress import listening
 
+from .options import LIGHT_HELP, TILE_HELP, picture_out, profile_out
+
 calibrate = typer.Typer(
     help="Create or update a sensor profile from measurements.", no_args_is_help=True
 )
-_Profile = Annotated[
-    Path, typer.Option(metavar="FILE.yaml", help="The profile to create or update.")
-]
+_Profile = Annotated[Path, profile_out("The profile to create or update.")]
 _Responses = Annotated[Path | None, typer.Option(metavar="CSV", help="Spectral responses.")]
 _Cfa = Annotated[
-    str | None, typer.Option(metavar="ROW,ROW", help="A new profile's tile, such as BG,IR.")
+    str | None, typer.Option(metavar="ROW,ROW", help=f"A new profile's tile: {TILE_HELP}")
 ]
 
 
 def _capture(text: str) -> typer.models.OptionInfo:
     return typer.Option(metavar="RAW", help=text)
+
+
+def _warn_of_unused(source: str, **options: object) -> None:
+    for name in (name for name, value in options.items() if value):
+        warn(f"--{name} has no effect with {source}. Leave it out.")
 
 
 def _known(profile: Path, seen: Sensor) -> Sensor:
@@ -49,7 +54,7 @@ def crosstalk(
         bool, typer.Option("--replace", help="Let --frame replace the leak that the profile has.")
     ] = False,
 ) -> None:
-    """The crosstalk matrix: from responses, from captures with and without IR, or from a frame."""
+    """Measure the crosstalk matrix. From responses, captures with and without IR, or a frame."""
     from . import crosstalk as methods
     from .datasheet import with_responses
     from .update import apply, read_captures, starting_keys
@@ -61,6 +66,7 @@ def crosstalk(
         return apply(
             replace(methods.from_responses(sensor), tables=tables), out, "crosstalk", start
         )
+    _warn_of_unused("captures", cfa=cfa)
     is_new = not out.exists()  # its tile is the stored frame's, so the captures are not turned
     frames = read_captures([path for path in (with_ir, without_ir, frame) if path], out, is_new)
     sensor = _known(out, frames[0].sensor)
@@ -80,10 +86,14 @@ def crosstalk(
 @calibrate.command()
 def noise(
     out: _Profile,
-    dark: Annotated[list[Path], _capture("A frame with the lens capped; two or more.")],
-    flat: Annotated[list[Path], _capture("An even frame; in pairs of equal exposure.")],
+    dark: Annotated[
+        list[Path], _capture("A frame with the lens capped, or a folder; two or more.")
+    ],
+    flat: Annotated[
+        list[Path], _capture("An even frame, or a folder; in pairs of equal exposure.")
+    ],
 ) -> None:
-    """Black level, gain, noise, defects and shading, from dark and flat frames or their folders."""
+    """Measure black level, gain, noise, defects and shading. From dark and flat frames."""
     from .noise import from_darks_and_flats
     from .update import apply, files_in, read_captures, starting_keys
 
@@ -100,8 +110,9 @@ def colour(
     responses: _Responses = None,
     cfa: _Cfa = None,
     light: Annotated[
-        str, typer.Option(metavar="NAME_OR_CSV", help="daylight, tungsten, led or a spectrum.")
-    ] = "daylight",
+        str | None,
+        typer.Option(metavar="NAME_OR_CSV", help=f"For responses: {LIGHT_HELP} Default: daylight."),
+    ] = None,
     chart: Annotated[Path | None, _capture("A capture of a 24-patch ColorChecker.")] = None,
     corners: Annotated[
         str | None,
@@ -121,40 +132,59 @@ def colour(
         typer.Option(metavar="LIGHT", help="Keep it as one of the profile's several `lights`."),
     ] = None,
 ) -> None:
-    """White balance and colour matrix: from spectra, a chart, or a picture of the same view."""
-    from isp.plugins.read.turning import with_profile
-    from isp.plugins.simulate.light import read_light
-    from isp.plugins.simulate.spectra import Light, light_power
-
-    from . import colour as methods
-    from .datasheet import with_responses
-    from .lights import as_light
-    from .update import apply, read_captures, starting_keys
-
+    """Fit white balance and colour matrix. From responses, a chart, or a picture of the view."""
     if frame or reference:
         if len(frame or ()) != len(reference or ()) or chart or corners or responses:
             raise IspError("Give one --reference for each --frame, and no --chart or --responses.")
-        return _colour_from_references(out, frame or [], reference or [], name)
-    if chart:
-        (upright,) = read_captures([chart], out)
-        try:
-            places = np.array(corners.split(","), float).reshape(4, 2)[:, ::-1] if corners else None
-        except ValueError:
-            raise IspError(f"--corners {corners}: give eight numbers, X,Y four times.") from None
-        # --corners are on the upright frame, but a new profile's tile is the stored frame's.
-        stored = upright if out.exists() else read_captures([chart], out, for_tables=True)[0]
-        sensor = _known(out, stored.sensor)
-        result = methods.from_chart(upright := with_profile(upright, sensor), places)
-        return apply(
-            as_light(result, name, sensor, upright), out, "colour", starting_keys(out, sensor)
+        _warn_of_unused("--reference", cfa=cfa, light=light)
+        _colour_from_references(out, frame or [], reference or [], name)
+    elif chart:
+        _warn_of_unused("--chart", responses=responses, cfa=cfa, light=light)
+        _colour_from_chart(out, chart, corners, name)
+    elif responses or out.exists():
+        _warn_of_unused("responses, only with --chart", corners=corners)
+        _warn_of_unused("the profile's own responses", cfa=not responses and cfa)
+        _colour_from_responses(out, responses, cfa, light or "daylight", name)
+    else:
+        raise IspError(
+            f"{out}: no such profile yet. Give --chart, or --frame and --reference, or --responses."
         )
+
+
+def _colour_from_responses(
+    out: Path, responses: Path | None, cfa: str | None, light: str, name: str | None
+) -> None:
+    from .colour import from_spectra
+    from .datasheet import with_responses
+    from .lights import as_light
+    from .named_light import power_of
+    from .update import apply
+
     sensor, start, tables = (
         with_responses(out, responses, cfa) if responses else (load_sensor(out), {}, {})
     )
-    is_named = light in get_args(Light)
-    power = light_power(light) if is_named else read_light(Source(Path(light)), sensor)
-    result = replace(methods.from_spectra(sensor, power), tables=tables)
-    return apply(as_light(result, name, sensor, power), out, "colour", start)
+    power = power_of(light, sensor)
+    result = replace(from_spectra(sensor, power), tables=tables)
+    apply(as_light(result, name, sensor, power), out, "colour", start)
+
+
+def _colour_from_chart(out: Path, chart: Path, corners: str | None, name: str | None) -> None:
+    from isp.plugins.read.turning import with_profile
+
+    from .colour import from_chart
+    from .lights import as_light
+    from .update import apply, read_captures, starting_keys
+
+    try:
+        places = np.array(corners.split(","), float).reshape(4, 2)[:, ::-1] if corners else None
+    except ValueError:
+        raise IspError(f"--corners {corners}: give eight numbers, X,Y four times.") from None
+    (upright,) = read_captures([chart], out)
+    # --corners are on the upright frame, but a new profile's tile is the stored frame's.
+    stored = upright if out.exists() else read_captures([chart], out, for_tables=True)[0]
+    sensor = _known(out, stored.sensor)
+    result = from_chart(upright := with_profile(upright, sensor), places)
+    apply(as_light(result, name, sensor, upright), out, "colour", starting_keys(out, sensor))
 
 
 def _colour_from_references(
@@ -177,7 +207,7 @@ def _colour_from_references(
 
 
 @calibrate.command()
-def target(out: Annotated[Path, typer.Option(metavar="FILE.png", help="The picture.")]) -> None:
+def target(out: Annotated[Path, picture_out("The picture.")]) -> None:
     """Write the printable target that `psf` needs."""
     import imagecodecs
     from isp.plugins.simulate.charts import target_cells
@@ -201,7 +231,7 @@ def psf(
         bool, typer.Option("--model/--measured", help="Which kernels go into the profile.")
     ] = True,
 ) -> None:
-    """PSFs over field and depth, from captures of the target, and an aberration model of them."""
+    """Measure PSFs over field and depth. From captures of the target, with a lens model."""
     from .psf import from_targets
     from .update import apply, read_captures, starting_keys
 

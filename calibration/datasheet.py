@@ -18,6 +18,7 @@ from isp.model.efficiency import scale_of, scale_warning
 from isp.model.spectra import Spectra
 from isp.support.errors import warn
 
+from .options import tile_rows
 from .update import previewed, update_profile
 
 
@@ -57,14 +58,16 @@ def with_responses(
     """The profile, new or not, with these responses; and the keys and table that make it so."""
     keys: dict[str, Any] = {}
     if path.exists():
-        cfa = ",".join(load_sensor(path).cfa)
+        tile = list(load_sensor(path).cfa)
+        if cfa and tile_rows(cfa) != tile:
+            warn(f"{path}: --cfa is for a new profile, so this one keeps [{', '.join(tile)}].")
         if load_document(path).content.get("peak_efficiency") is not None:
             warn(f"{path}: its `peak_efficiency` rescales {responses} too. Check that it applies.")
     else:
         has_infrared = "I" in map(filter_letter, read_spectra(responses).names)
-        cfa = (cfa or ("BG,IR" if has_infrared else "RG,GB")).upper()
-        keys = {"version": 1, "name": utf8_stem(path), "cfa": cfa.split(",")}
-    curves = datasheet_responses(responses, cfa.replace(",", ""))
+        tile = tile_rows(cfa or ("BG,IR" if has_infrared else "RG,GB"))
+        keys = {"version": 1, "name": utf8_stem(path), "cfa": tile}
+    curves = datasheet_responses(responses, "".join(tile))
     keys["responses"] = name = f"{utf8_stem(path)}-responses.csv"
     # The table may be the very file that was given, which then stays as it is.
     is_same = (path.parent / name).exists() and responses.samefile(path.parent / name)

@@ -1,15 +1,22 @@
 """`isp sensor`. Kept light, because every call of `isp` imports it."""
 
+import inspect
 import os
+import re
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
-from isp import load_sensor
+from isp import IspError
+from isp.cli.options import out_folder, seconds
 from isp.files.names import utf8_stem
 from isp.model.efficiency import RELATIVE_PEAK
 from isp.model.optics import FILTERS
+
+from .options import LIGHT_HELP, TILE_HELP, picture_out, profile_out, tile_rows
 
 sensor = typer.Typer(help="Start a sensor profile, draw it, or rate it.", no_args_is_help=True)
 
@@ -17,8 +24,10 @@ sensor = typer.Typer(help="Start a sensor profile, draw it, or rate it.", no_arg
 @sensor.command()
 def new(
     responses: Annotated[Path, typer.Option(metavar="CSV", help="Quantum efficiency per filter.")],
-    out: Annotated[Path, typer.Option(metavar="FILE.yaml", help="The profile to create.")],
-    cfa: Annotated[str, typer.Option(metavar="ROW,ROW", help="The tile.")] = "BGRG,GIGI,RGBG,GIGI",
+    out: Annotated[Path, profile_out("The profile to create.")],
+    cfa: Annotated[
+        str, typer.Option(metavar="ROW,ROW", help=f"The tile: {TILE_HELP}")
+    ] = "BGRG,GIGI,RGBG,GIGI",
     filter: Annotated[
         str | None,
         typer.Option(
@@ -49,7 +58,7 @@ def new(
         float, typer.Option(help="µm that deep electrons spread, if the curves do not include it.")
     ] = 0.0,
 ) -> None:
-    """Start a profile from a datasheet, deriving crosstalk, PSFs and the colour matrix."""
+    """Start a profile from a datasheet. Derives the crosstalk, PSFs and the colour matrix."""
     from isp.plugins.simulate.spectra import light_power
 
     from .colour import from_spectra
@@ -57,8 +66,8 @@ def new(
     from .seal import sealed
     from .update import update_profile
 
-    cfa = cfa.upper()
-    filter = filter or ("dual-850" if "I" in cfa else "ir-cut")
+    tile = tile_rows(cfa)
+    filter = filter or ("dual-850" if "I" in "".join(tile) else "ir-cut")
     if filter not in FILTERS and Path(filter).exists():
         filter = os.path.relpath(filter, out.parent)
     lens = {"focal_length": focal_length, "focus": focus}
@@ -66,7 +75,7 @@ def new(
     keys = {
         "version": 1,
         "name": utf8_stem(out),
-        "cfa": cfa.split(","),
+        "cfa": tile,
         "pixel_size": pixel_size,
         "raw": {"bits": bits, "black_level": 2 ** (bits - 4), "white_level": 2**bits - 1},
         "noise": {"full_well": full_well, "read_noise": read_noise},
@@ -77,9 +86,9 @@ def new(
         keys["diffusion"] = diffusion
     if peak and peak >= RELATIVE_PEAK:  # or the profile's curves would pass for relative ones
         keys["peak_efficiency"] = peak
-    curves = datasheet_responses(responses, cfa.replace(",", ""), peak, as_efficiency=True)
+    curves = datasheet_responses(responses, "".join(tile), peak, as_efficiency=True)
     out.parent.mkdir(parents=True, exist_ok=True)
-    with sealed(out, responses):
+    with sealed(out, responses), _blaming_flags(out):
         made = derive_profile(out, keys, curves)
         if len(made.bands) >= 3:
             colour = from_spectra(made, light_power("daylight"))
@@ -89,19 +98,32 @@ def new(
     print(out)
 
 
+@contextmanager
+def _blaming_flags(profile: Path) -> Iterator[None]:
+    """A bad value is in a flag of the key's name, not on a line of the unwritten profile."""
+    try:
+        yield
+    except IspError as error:
+        place = rf"^{re.escape(str(profile))}:\d+: (?:(?:noise|optics)(?:\.|: ))?(\w+)"
+        raise IspError(re.sub(place, _flag, str(error), flags=re.MULTILINE)) from None
+
+
+def _flag(found: re.Match[str]) -> str:
+    is_flag = found[1] in inspect.signature(new).parameters
+    return f"--{found[1].replace('_', '-')}" if is_flag else found[1]
+
+
 @sensor.command()
 def show(
-    profile: Annotated[str, typer.Argument(help="A shipped profile or a YAML file.")],
-    out: Annotated[
-        Path | None, typer.Option(metavar="FILE.png", help="Default: NAME.png, here.")
-    ] = None,
+    profile: Annotated[str, typer.Argument(help="A shipped profile, a YAML file or a camera raw.")],
+    out: Annotated[Path | None, picture_out("Default: NAME.png, here.")] = None,
 ) -> None:
-    """Draw a profile's CFA, responses before and after separation, PSFs and SNR."""
+    """Draw a profile. Shows its CFA, responses before and after separation, PSFs and SNR."""
     from .plots import sensor_figure
-    from .update import save_figure
+    from .update import save_figure, sensor_of
 
     out = out or Path(f"{Path(profile).stem}.png")
-    save_figure(sensor_figure(load_sensor(profile)), out)
+    save_figure(sensor_figure(sensor_of(profile)), out)
     print(out)
 
 
@@ -111,21 +133,17 @@ def figures(
         list[str],
         typer.Argument(metavar="PROFILE...", help="Shipped profiles, YAML files or camera raws."),
     ],
-    exposure: Annotated[float, typer.Option(metavar="SECONDS", help="The exposure time.")],
-    out: Annotated[Path, typer.Option(metavar="DIR", help="For figures.json and figures.html.")],
+    exposure: Annotated[float, seconds("The exposure time.")],
+    out: Annotated[Path, out_folder("For figures.json and figures.html.")],
     light: Annotated[
-        str,
-        typer.Option(
-            metavar="NAME_OR_CSV",
-            help="For SNR 10: daylight, tungsten, led, a temperature such as 3200K, or a file.",
-        ),
+        str, typer.Option(metavar="NAME_OR_CSV", help=f"For SNR 10: {LIGHT_HELP}")
     ] = "tungsten",
     flash_snr: Annotated[float, typer.Option(help="What the flash is to give; a ratio.")] = 10.0,
     flash_distance: Annotated[float, typer.Option(help="m, to the 18% grey target.")] = 1.0,
     flash_wavelength: Annotated[float, typer.Option(help="nm, from 700 to 1050.")] = 850.0,
     flash_angle: Annotated[float, typer.Option(help="The beam's full angle in degrees.")] = 60.0,
 ) -> None:
-    """Write a sheet of lux for SNR 10, dynamic range, MTF50, colour accuracy and flash power."""
+    """Write a sheet of figures. Lux for SNR 10, dynamic range, MTF50, colour and flash power."""
     from .merit.command import run
 
     options = {

@@ -6,16 +6,19 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
+from isp.plugins.read.camera_files import CAMERA_SUFFIXES, self_describing
 from isp.plugins.read.raw import read_raw
 from matplotlib.figure import Figure
 
 from isp import IspError, Mosaic, Sensor, Source, load_sensor
 from isp.files.atomic import write_bytes
 from isp.files.documents import parse_document
+from isp.files.foreign import refuse_foreign
 from isp.files.frame_folders import frame_files
 from isp.files.names import utf8_stem
 from isp.files.profile import sensor_from
 from isp.files.profile_files import updated_text
+from isp.files.text import file_size
 
 from .plots import save_figure
 
@@ -30,6 +33,15 @@ class Calibration:
     tables: dict[str, bytes] = field(default_factory=dict)
 
 
+def sensor_of(profile: str) -> Sensor:
+    """A profile, or what a camera raw states of its sensor."""
+    path = Path(profile)
+    is_raw = path.suffix.lower() in CAMERA_SUFFIXES
+    if is_raw and (frame := self_describing(path, None, None)):
+        return frame[0].sensor
+    return load_sensor(profile)
+
+
 def read_captures(paths: list[Path], profile: Path, for_tables: bool = False) -> list[Mosaic]:
     """Frames of one size, read through the profile if there is one yet.
 
@@ -37,6 +49,11 @@ def read_captures(paths: list[Path], profile: Path, for_tables: bool = False) ->
     `for_tables` are not turned upright, and must be all of the frame that the profile describes.
     """
     sensor = load_sensor(profile) if profile.exists() else None
+    if sensor is None and paths and not _states_its_layout(paths[0]):
+        raise IspError(
+            f"{paths[0]}: it does not state its layout, and {profile} does not exist yet. Start "
+            "that profile with `version`, `name`, `cfa` and `raw`; `isp inspect` can guess them."
+        )
     frames = [read_raw(Source(path), sensor, turn="none" if for_tables else None) for path in paths]
     for path, frame in zip(paths, frames, strict=True):
         if frame.values.shape != frames[0].values.shape:
@@ -48,6 +65,12 @@ def read_captures(paths: list[Path], profile: Path, for_tables: bool = False) ->
                 "and its tables must cover all of it. Give whole captures, or a new profile."
             )
     return frames if sensor is not None else [_as_whole(frame) for frame in frames]
+
+
+def _states_its_layout(path: Path) -> bool:
+    file_size(path)
+    refuse_foreign(path)
+    return path.suffix.lower() in CAMERA_SUFFIXES or bool(self_describing(path, None, None))
 
 
 def _as_whole(frame: Mosaic) -> Mosaic:

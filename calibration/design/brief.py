@@ -20,8 +20,9 @@ from isp.studies.keys import spread
 from isp.support.errors import suggest
 
 from ..merit import signals
-from ..merit.conditions import LIGHTS, Unavailable, one_lux
+from ..merit.conditions import Unavailable, one_lux
 from ..merit.snr import noise_of
+from ..named_light import LIGHTS
 from . import measures
 
 # Set otherwise, these would make the report's account of the designs and their use untrue.
@@ -100,8 +101,8 @@ def load_brief(path: Path) -> Brief:
 def _starting_sensor(name: str, folder: Path) -> Sensor:
     if name.lower().endswith(_TABLES):
         raise IspError(
-            f"`sensor` is a profile, not the curves. Make one with: isp sensor new --responses "
-            f"{name} --out sensor.yaml"
+            f"`sensor` is a profile, not the curves. Make one with `isp sensor new --responses "
+            f"{name} --out sensor.yaml`."
         )
     sensor = load_sensor(locate("sensor", name, folder))
     if sensor.filters != tuple("RGBI"):

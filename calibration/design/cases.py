@@ -12,7 +12,7 @@ from isp.studies.sweeps.grid import Job, JobMaker
 from isp.studies.sweeps.work import Outcome
 from isp.support.errors import warn
 
-from ..merit.conditions import LIGHTS
+from ..named_light import LIGHTS
 from .brief import Brief
 from .candidates import Design
 

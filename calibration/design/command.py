@@ -27,7 +27,6 @@ def design(
 
     load_plugins(plugins)
     brief = load_brief(file)
-    out.mkdir(parents=True, exist_ok=True)
     with progress_bar() as progress:
         study = run_study(
             brief, lambda jobs: run_jobs(jobs, out, scheduler, plugins or [], progress), progress

@@ -1,23 +1,15 @@
 """What the figures are stated for, and why one may not be had."""
 
-import re
-from pathlib import Path
-from typing import get_args
-
 import numpy as np
-from isp.plugins.colour.fitting import blackbody
-from isp.plugins.simulate.light import read_light
-from isp.plugins.simulate.spectra import Light, light_power, lux_of
+from isp.plugins.simulate.spectra import lux_of
 from pydantic import Field
 
-from isp import IspError, Sensor, Source
-from isp.model.values import WAVELENGTHS
-from isp.support.errors import suggest
+from isp import Sensor
 from isp.support.schema import Schema
 
+from ..named_light import power_of
+
 GREY = 0.18  # the target's reflectance, at every wavelength
-LIGHTS = get_args(Light)
-_KELVINS = (1500, 25_000)
 
 
 class Unavailable(Exception):
@@ -41,19 +33,5 @@ class Conditions(Schema):
 
 def one_lux(light: str, sensor: Sensor) -> np.ndarray:
     """The irradiance in W/m²/nm that gives 1 lux."""
-    if light in LIGHTS:
-        power = light_power(light)
-    elif kelvin := re.fullmatch(r"(\d{1,9}) ?[Kk]", light):
-        if not _KELVINS[0] <= int(kelvin[1]) <= _KELVINS[1]:
-            raise IspError(f"{light}: give a temperature from {_KELVINS[0]}K to {_KELVINS[1]}K.")
-        power = blackbody(int(kelvin[1]), WAVELENGTHS)
-    elif not Path(light).is_file():
-        raise IspError(
-            f"{light}: no such light or file. {suggest(light, LIGHTS)} A temperature such as "
-            "3200K, or a CSV of nm and power, will do too."
-        )
-    elif sensor.responses is None:  # no figure will use it
-        return np.zeros(len(WAVELENGTHS))
-    else:
-        power = read_light(Source(Path(light)), sensor)
+    power = power_of(light, sensor)
     return power / lux_of(power)

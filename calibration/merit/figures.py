@@ -13,8 +13,9 @@ from isp import Sensor
 from isp.model.efficiency import scale_warning
 from isp.support.errors import collecting_warnings, warn
 
+from ..named_light import LIGHTS
 from . import signals
-from .conditions import LIGHTS, Conditions, Unavailable, one_lux
+from .conditions import Conditions, Unavailable, one_lux
 from .mtf import Mtf, nyquist, system_mtf
 from .snr import Channel, dynamic_range_db
 

@@ -13,6 +13,7 @@ from typing import Annotated, Any
 import typer
 
 from ..support.errors import explain, warn
+from ..support.wording import command_line
 from . import listings
 from .compare import compare
 from .run import cache, replay, run
@@ -29,17 +30,19 @@ def main() -> None:
     gc.set_threshold(100_000)
     atexit.register(gc.freeze)
     warnings.showwarning = _show_warning
-    try:
-        build_app()(prog_name="isp")
-    except Exception as error:
-        if os.environ.get("ISP_DEBUG"):
-            raise
-        sys.exit(f"error: {explain(error)}")
+    with command_line():
+        try:
+            build_app()(prog_name="isp")
+        except Exception as error:
+            if os.environ.get("ISP_DEBUG"):
+                raise
+            sys.exit(f"error: {explain(error)}")
 
 
 def build_app() -> typer.Typer:
     app = typer.Typer(
         add_completion=False,
+        context_settings={"help_option_names": ["--help", "-h"]},
         no_args_is_help=True,
         pretty_exceptions_enable=False,
         rich_markup_mode=None,

@@ -1,7 +1,7 @@
 """`isp compare`."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
@@ -47,28 +47,23 @@ def compare(
         typer.Option(metavar="KEY=V1,V2", help="Repeat for each value, such as seeds or scenes."),
     ] = None,
     truth: Annotated[
-        Path | None, typer.Option(help="The ground truth, or a folder of them.")
+        Path | None, typer.Option(metavar="FILE", help="The ground truth, or a folder of them.")
     ] = None,
-    output: Annotated[str | None, typer.Option(help="The output to measure.")] = None,
-    metrics: Annotated[str, typer.Option(help="The pipeline that measures it.")] = "metrics",
+    output: Annotated[
+        str | None, typer.Option(metavar="NAME", help="The output to measure.")
+    ] = None,
+    metrics: Annotated[
+        str, typer.Option(metavar="PIPELINE", help="The pipeline that measures it.")
+    ] = "metrics",
     plugins: Plugins = None,
 ) -> None:
-    """Compare variants of a pipeline: print a table, and write metrics.json and report.html."""
+    """Compare variants of a pipeline. Prints a table, and writes metrics.json and report.html."""
     load_plugins(plugins)
-    words = {"A": a or [], "B": b or []} if a or b else {}
-    for item in variant or ():
-        label, _, change = item.partition(":")
-        words.setdefault(label, []).extend([change] if change else [])
-    if len(words) < 2:
-        raise IspError(
-            "Name two variants, as in --a restore.stage=restore_joint --b restore.stage=restore."
-        )
-    if out.exists() and not out.is_dir():
-        raise IspError(f"{out}: this is a file. Give --out a folder.")
+    variants = _variants(a, b, variant)
     with progress_bar() as progress:
         comparison = comparing.compare(
             pipeline,
-            variants={label: parse_changes(each) for label, each in words.items()},
+            variants=variants,
             settings=parse_changes(changes),
             inputs=parse_inputs(inputs),
             over=parse_over(over),
@@ -80,3 +75,24 @@ def compare(
         )
     print(comparison)
     print("", *comparison.save(out), sep="\n")
+
+
+def _variants(
+    a: list[str] | None, b: list[str] | None, further: list[str] | None
+) -> dict[str, dict[str, Any]]:
+    """Each one's changes, under its label."""
+    variants = {}
+    if a or b:
+        variants["A"] = parse_changes(a, "--a", "KEY=VALUE")
+        variants["B"] = parse_changes(b, "--b", "KEY=VALUE")
+    for item in further or ():
+        label, colon, change = item.partition(":")
+        if ("=" in label and not colon) or (change and "=" not in change):
+            raise IspError(f"--variant {item}: write it as --variant LABEL:KEY=VALUE.")
+        changes = parse_changes([change] if change else [], "--variant", "LABEL:KEY=VALUE")
+        variants.setdefault(label, {}).update(changes)
+    if len(variants) < 2:
+        raise IspError(
+            "Name two variants, as in --a restore.stage=restore_joint --b restore.stage=restore."
+        )
+    return variants

@@ -12,6 +12,7 @@ from typing import Self
 from ..engine.executor import Plan
 from ..engine.runner import Result, outputs_of
 from ..engine.streams import Stream
+from ..files.destinations import results_folder
 from ..support.errors import IspError, PipeClosed
 from .bar import progress_bar
 
@@ -40,7 +41,9 @@ class Destination:
             from ..files.video import find_ffmpeg  # image codecs are slow to import
 
             find_ffmpeg()
-        return cls(record if is_pipe else out, is_pipe, "y4m" if is_pipe else format, _rate(fps))
+        folder = record if is_pipe else out
+        folder = folder and results_folder(folder)
+        return cls(folder, is_pipe, "y4m" if is_pipe else format, _rate(fps))
 
     def run(self, plan: Plan, name: str) -> None:
         """Run and write into the subfolder `name`."""

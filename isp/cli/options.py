@@ -5,12 +5,31 @@ from typing import Annotated, Any
 
 import typer
 
+from ..files.destinations import results_folder
 from ..files.documents import parse_document
 from ..graph.registry import load_plugin
 from ..support.errors import IspError
 
+
+def out_folder(text: str) -> Any:
+    """An `--out` that is checked before the command starts its work."""
+    return typer.Option(metavar="DIR", help=text, callback=results_folder)
+
+
+def seconds(text: str) -> Any:
+    return typer.Option(metavar="SECONDS", help=f"{text} Write 0.02 or 1/50.", parser=_seconds)
+
+
+def _seconds(text: str) -> float:
+    above, slash, below = str(text).partition("/")
+    try:
+        return float(above) / float(below) if slash else float(above)
+    except (ValueError, ZeroDivisionError):
+        raise typer.BadParameter(f"{text} is no time in seconds. Write 0.02 or 1/50.") from None
+
+
 Pipeline = Annotated[str, typer.Argument(help="A shipped pipeline or a YAML file.")]
-Out = Annotated[Path, typer.Option(metavar="DIR", help="Folder for the results.")]
+Out = Annotated[Path, out_folder("Folder for the results.")]
 SensorName = Annotated[str | None, typer.Option(metavar="NAME_OR_FILE", help="The sensor profile.")]
 Scheduler = Annotated[
     str | None, typer.Option(metavar="ADDRESS", help="A dask.distributed scheduler.")
@@ -42,8 +61,11 @@ def parse_inputs(words: list[str] | None) -> dict[str, Path]:
     return {name: Path(file).expanduser() for name, file in pairs("--input", "NAME=FILE", words)}
 
 
-def parse_changes(words: list[str] | None) -> dict[str, Any]:
-    return {key: _value(key, text) for key, text in pairs("--set", "NODE.KEY=VALUE", words)}
+def parse_changes(
+    words: list[str] | None, flag: str = "--set", form: str = "NODE.KEY=VALUE"
+) -> dict[str, Any]:
+    """Of two values for one key, the later holds."""
+    return {key: _value(flag, key, text) for key, text in pairs(flag, form, words, once=False)}
 
 
 def parse_over(words: list[str] | None) -> dict[str, list[Any]]:
@@ -59,23 +81,25 @@ def parse_over(words: list[str] | None) -> dict[str, list[Any]]:
                 values[-1] += letter
         if not all(value.strip() for value in values):
             raise IspError(f"--over {key}={text}: a value is empty. Remove the spare comma.")
-        over[key] = [_value(key, value.strip()) for value in values]
+        over[key] = [_value("--over", key, value.strip()) for value in values]
     return over
 
 
-def pairs(flag: str, form: str, words: list[str] | None) -> list[tuple[str, str]]:
+def pairs(
+    flag: str, form: str, words: list[str] | None, once: bool = True
+) -> list[tuple[str, str]]:
     pairs: dict[str, str] = {}
     for word in words or ():
         key, _, value = word.partition("=")
         if not key or not value:
             raise IspError(f"{flag} {word}: write it as {flag} {form}.")
-        if flag != "--set" and key in pairs:
+        if once and key in pairs:
             raise IspError(f"{flag} {key} is given twice. Remove one.")
         pairs[key] = value
     return list(pairs.items())
 
 
-def _value(key: str, text: str) -> Any:
+def _value(flag: str, key: str, text: str) -> Any:
     """Lists and null are YAML; anything else stays text for the setting's type to read."""
     is_yaml = text[0] in "[{" or text == "null"
-    return parse_document(text, f"--set {key}").content if is_yaml else text
+    return parse_document(text, f"{flag} {key}").content if is_yaml else text

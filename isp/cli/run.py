@@ -75,8 +75,6 @@ def run(
     load_plugins(plugins)
     settings = parse_changes(changes)
     runs = frames_in(parse_inputs(inputs), accepted_inputs(pipeline))
-    if out.exists() and not out.is_dir():
-        raise IspError(f"{out}: this is a file. Give --out a folder.")
     graph, profile = load_graph(pipeline, settings), runner.gather({}, sensor).get(SENSOR)
     destination = Destination.checked(out, format, fps, record)
     only = only or ([next(iter(graph.outputs))] if destination.is_pipe else None)
@@ -102,7 +100,7 @@ def replay(
     inputs: Inputs = None,
     plugins: Plugins = None,
 ) -> None:
-    """Run a recorded run again, and say whether its outputs are the same bit for bit."""
+    """Run a recorded run again. Says whether its outputs are the same bit for bit."""
     load_plugins(plugins)
     record = record / "run.json" if record.is_dir() else record
     if out.resolve() == record.resolve().parent:

@@ -17,7 +17,7 @@ def sweep(
     scheduler: Scheduler = None,
     plugins: Plugins = None,
 ) -> None:
-    """Run a grid of cases and write results.csv and plots. Run it again to resume."""
+    """Run a grid of cases. Writes results.csv and plots; run it again to resume."""
     with progress_bar() as progress:
         done = sweeping.sweep(
             file, out=out, scheduler=scheduler, plugins=plugins or [], progress=progress

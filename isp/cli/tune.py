@@ -7,7 +7,7 @@ from typing import Annotated
 
 import typer
 
-from ..support.errors import IspError
+from ..support.extras import missing_extra
 from .options import (
     Changes,
     Inputs,
@@ -15,6 +15,7 @@ from .options import (
     Plugins,
     SensorName,
     load_plugins,
+    out_folder,
     pairs,
     parse_changes,
     parse_inputs,
@@ -30,7 +31,7 @@ def tune(
     truth: Annotated[
         Path | None, typer.Option(metavar="FILE", help="The ground truth, to measure against.")
     ] = None,
-    out: Annotated[Path, typer.Option(metavar="DIR", help="Where Save writes.")] = Path("tuned"),
+    out: Annotated[Path, out_folder("Where Save writes.")] = Path("tuned"),
     port: Annotated[
         int, typer.Option(min=0, max=65535, help="The port on 127.0.0.1; 0 takes a free one.")
     ] = 0,
@@ -40,17 +41,12 @@ def tune(
 ) -> None:
     """Tune a pipeline by eye, on a local page."""
     if not (find_spec("starlette") and find_spec("uvicorn")):
-        raise IspError(
-            "isp tune needs starlette and uvicorn. Install the extra: run "
-            "`pip install '.[tune]'` in the folder of rgbir-isp."
-        )
+        raise missing_extra("isp tune needs starlette and uvicorn", "tune")
     from ..viewer.server import Server
     from ..viewer.session import Command, Session
 
     load_plugins(plugins)
-    if out.exists() and not out.is_dir():
-        raise IspError(f"{out}: this is a file. Give --out a folder.")
-    stated = dict(pairs("--set", "NODE.KEY=VALUE", changes))
+    stated = dict(pairs("--set", "NODE.KEY=VALUE", changes, once=False))
     command = Command(pipeline, parse_inputs(inputs), sensor, stated, plugins or [], truth, out)
     server = Server(Session(command, parse_changes), port)
     print(server.address, flush=True)

@@ -138,7 +138,7 @@ def gather(inputs: Mapping[str, Any], sensor: Any, as_stream: bool = False) -> d
     """What a graph is given: its inputs as sources, and the loaded sensor."""
     given: dict[str, Any] = {n: Source(_content(item, as_stream), n) for n, item in inputs.items()}
     if SENSOR in given:
-        raise IspError("The sensor is no input. Give it with --sensor, or as sensor= in Python.")
+        raise IspError("The sensor is no input. Give it with --sensor.")
     for source in given.values():
         if isinstance(path := source.content, Path) and not path.is_dir() and not is_pipe(path):
             file_size(path)

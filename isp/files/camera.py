@@ -1,5 +1,6 @@
 """Camera raw files other than DNG: samples through rawpy, and what their metadata says."""
 
+import io
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -39,6 +40,16 @@ class CameraRaw:
     corner: tuple[int, int] = (0, 0)  # x and y of `counts` on the active area
     planes: str = "RGB"  # the colour planes' letters, in the file's order
     steps: tuple[tuple[int, Step], ...] = ()  # opcodes still to apply, with their list's number
+
+
+def is_known_by_size(path: Path) -> bool:
+    """Whether LibRaw takes any bytes of this length for a frame of some camera without a header."""
+    with rawpy.RawPy() as raw:
+        try:
+            raw.open_buffer(io.BytesIO(bytes(path.stat().st_size)))
+        except rawpy.LibRawError:
+            return False
+    return True
 
 
 def read_camera_raw(path: Path, frame: int | None = None) -> CameraRaw | None:

@@ -14,6 +14,13 @@ from ..support.schema import Location, Schema, complaints
 from .text import read_text
 
 S = TypeVar("S", bound=Schema)
+# Each kind of document, by the key that only it has.
+_KINDS = {
+    "cfa": "a sensor profile, for --sensor",
+    "nodes": "a pipeline, for `isp run`",
+    "grid": "a sweep, for `isp sweep`",
+    "use": "a design study, for `isp design`",
+}
 
 
 @dataclass
@@ -31,6 +38,10 @@ class Document:
     def validate(self, schema: type[S], newest_version: int) -> S:
         if not isinstance(self.content, dict):
             raise IspError(f"{self.where()}: expected `key: value` lines, such as `version: 1`.")
+        found = [kind for key, kind in _KINDS.items() if key in self.content]
+        wanted = [kind for key, kind in _KINDS.items() if key in schema.model_fields]
+        if found and wanted and wanted[0] not in found:
+            raise IspError(f"{self.label}: this is {found[0]}. Give {wanted[0].partition(',')[0]}.")
         version = str(self.content.get("version"))
         if re.fullmatch(r"[0-9]{1,9}", version) and int(version) > newest_version:
             raise IspError(

@@ -59,6 +59,8 @@ def whole_tile(rows: Any) -> tuple[str, ...]:
         raise ValueError("rows must be equally long, with one letter per pixel.")
     if max(len(tile), len(tile[0])) > limits.TILE_SIDE:
         raise ValueError(f"a tile has at most {limits.TILE_SIDE} pixels a side.")
+    if tile in (("RGGB",), ("BGGR",), ("GRBG",), ("GBRG",)):
+        warn(f"`cfa: [{tile[0]}]` is one row of stripes. Bayer is [{tile[0][:2]}, {tile[0][2:]}].")
     return tile
 
 

@@ -46,6 +46,10 @@ def read_text(path: Path, most_bytes: int, fallback: str | None = None) -> str:
     try:
         text = data.decode(_encoding(data))
     except UnicodeDecodeError as error:
+        if fallback is None and data.count(0) > 1:
+            raise IspError(
+                f"{path}: this is no text file. Check that it is the right file."
+            ) from None
         if fallback is None:
             line = data.count(b"\n", 0, error.start) + 1
             raise IspError(f"{path}:{line}: this is not UTF-8 text. Save it as UTF-8.") from None

@@ -150,7 +150,7 @@ class Graph:
         def visit(link: Link, optional: bool) -> None:
             if absent := lacking.get(link.source):
                 if not optional or not self.inputs.get(absent, True):
-                    flag = "--sensor NAME_OR_FILE" if absent == SENSOR else f"--input {absent}=FILE"
+                    flag = "a profile as --sensor" if absent == SENSOR else f"--input {absent}=FILE"
                     raise IspError(f"{link.where}: the input '{absent}' is missing. Give {flag}.")
             elif link.source in self.nodes and link.source not in steps:
                 node = self.nodes[link.source]

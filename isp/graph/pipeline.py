@@ -29,10 +29,14 @@ def accepted_inputs(pipeline: str | Path, folder: Path | None = None) -> dict[st
 
 
 def graph_of(
-    document: Document, changes: Mapping[str, Any], label: str, folder: Path = Path()
+    document: Document,
+    changes: Mapping[str, Any],
+    label: str,
+    folder: Path = Path(),
+    flag: str = "--set ",
 ) -> Graph:
-    """`folder` is what a path among the changes is relative to."""
-    stated = {key: Stated(value, f"--set {key}", folder) for key, value in changes.items()}
+    """`folder` is what a path among the changes is relative to. Errors put `flag` before a key."""
+    stated = {key: Stated(value, f"{flag}{key}", folder) for key, value in changes.items()}
     return _checked(flatten(document, stated, Context(folder)), label)
 
 

@@ -110,7 +110,7 @@ class Planner:
             if file is not None
         }
         rest = {key: self.held.resolved(value) for key, value in rest.items()}
-        graph = graph_of(self.once(self._pipeline, pipeline), rest, pipeline, self.folder)
+        graph = graph_of(self.once(self._pipeline, pipeline), rest, pipeline, self.folder, flag="")
         if name is None:
             if fields:
                 raise IspError(

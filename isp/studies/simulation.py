@@ -8,6 +8,7 @@ import numpy as np
 
 from ..engine.executor import Progress
 from ..engine.runner import Result, run
+from ..files.destinations import results_folder
 from ..graph.registry import get_stage
 from ..model.sensor import Sensor
 from ..model.values import Image, Scene
@@ -38,6 +39,7 @@ def simulate(
     the `settings`, `raw` is `RawFrames` and `truths` has the truth of each. `out` is a folder for
     the files that the command writes.
     """
+    folder = None if out is None else results_folder(Path(out))
     inputs: dict[str, Any] = {}
     changes: dict[str, Any] = {"light.lux": lux, "light.flash": flash, "scene.span": span}
     changes |= {"readout.exposure": exposure, "readout.seed": seed}
@@ -62,8 +64,8 @@ def simulate(
         changes = {"sequence.frames": count or 1, "sequence.seed": seed} | changes
     pipeline = "simulate-sequence" if is_sequence else "simulate"
     result = run(pipeline, inputs, sensor=sensor, settings=changes, progress=progress)
-    if out is not None:
-        save_capture(result, Path(out))
+    if folder is not None:
+        save_capture(result, folder)
     return result
 
 

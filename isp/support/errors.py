@@ -9,6 +9,7 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 
 from .notebook import notebook_shell, warn_in_cell
+from .wording import worded
 
 _LONGEST_LIST = 12
 _collected: ContextVar[list[str] | None] = ContextVar("collected", default=None)
@@ -17,6 +18,9 @@ _said: ContextVar[set[str] | None] = ContextVar("said", default=None)
 
 class IspError(ValueError):
     """Bad input. The message names the file, the cause and the fix."""
+
+    def __str__(self) -> str:
+        return worded(super().__str__())
 
 
 class PipeClosed(Exception):
@@ -35,9 +39,9 @@ def warn(message: str) -> None:
     if (collected := _collected.get()) is not None:
         collected.append(message)
     if notebook_shell():
-        warn_in_cell(message, IspWarning, sys._getframe(1).f_globals.get("__name__", "isp"))
+        warn_in_cell(worded(message), IspWarning, sys._getframe(1).f_globals.get("__name__", "isp"))
     else:
-        warnings.warn(message, IspWarning, stacklevel=2)
+        warnings.warn(worded(message), IspWarning, stacklevel=2)
 
 
 @contextmanager

@@ -11,6 +11,7 @@ from isp import IspError, warn
 from isp.engine.hashing import file_hash
 from isp.files.onnx_parts import operators
 from isp.support.errors import suggest
+from isp.support.extras import missing_extra
 from isp.support.used import record_used
 
 CPU = "CPUExecutionProvider"
@@ -61,10 +62,7 @@ def _library() -> Any:
     try:
         import onnxruntime
     except ImportError as error:
-        raise IspError(
-            f"Running a network needs ONNX Runtime ({error}). Install it with "
-            "pip install 'rgbir-isp[onnx]'."
-        ) from None
+        raise missing_extra(f"Running a network needs ONNX Runtime ({error})", "onnx") from None
     onnxruntime.disable_telemetry_events()
     return onnxruntime
 

@@ -14,6 +14,7 @@ from isp.files.arrays import read_npz
 from isp.files.atomic import write_bytes
 from isp.files.camera import read_camera_raw
 from isp.files.cubes import is_cube, read_cube
+from isp.files.destinations import results_folder
 from isp.files.documents import load_document
 from isp.files.foreign import refuse_foreign
 from isp.files.profile_files import PROFILE_NAME, profile_files
@@ -54,7 +55,7 @@ def describe(path: Path, out: Path) -> Iterator[str]:
     elif suffix in CAMERA_SUFFIXES:
         yield from _camera_raw(path)
     else:
-        yield from _dump(path, out)
+        yield from _dump(path, results_folder(out))
 
 
 def _span(values: np.ndarray) -> str:
@@ -72,6 +73,8 @@ def _document(path: Path) -> Iterator[str]:
         yield f"The record of a run of {keys.get('pipeline')}, started {keys.get('started')}"
     elif "grid" in keys:
         yield f"A sweep of {len(load_sweep(path)[1])} cases"
+    elif "use" in keys:
+        yield "A design study, for `isp design`"
     elif "nodes" in keys:
         yield f"A pipeline with the nodes {', '.join(load_graph(path, {}).nodes)}"
     else:

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from isp import IspError, Mosaic, Sensor, warn
-from isp.files.camera import CameraRaw, read_camera_raw
+from isp.files.camera import CameraRaw, is_known_by_size, read_camera_raw
 from isp.files.counts import dng_layout
 from isp.files.dng import OwnDng
 from isp.files.dng_reader import read_dng
@@ -38,6 +38,12 @@ def self_describing(
         if is_named_camera:
             raise IspError(f"{path}: not a camera raw that LibRaw reads. Check that it is whole.")
         return None
+    if not dng and not is_named_camera and is_known_by_size(path):
+        warn(
+            f"{path}: it has no header, and LibRaw guesses a camera from its size alone. If it is "
+            "a sensor's dump, state `raw.width`, `height` and `bits` in a profile; `isp inspect` "
+            "starts one."
+        )
     if sensor is not None and is_named_camera:
         sensor = _for_file(sensor, path, own is not None)
     capture: dict[str, Any] = {

@@ -8,7 +8,7 @@ import typer
 
 import isp
 from isp.cli.bar import progress_bar
-from isp.cli.options import Changes, Out, parse_changes
+from isp.cli.options import Changes, Out, parse_changes, seconds
 from isp.studies.simulation import save_capture
 
 _NAME_OR_FILE = "NAME_OR_FILE"
@@ -19,7 +19,7 @@ def _sequence_option(text: str, metavar: str | None, *names: str) -> Any:
 
 
 def demo(out: Out = Path("out/demo")) -> None:
-    """Simulate a dim scene with an IR flash, restore it, and picture each step with its score."""
+    """Picture each step on a simulated scene. It is dim, and has an IR flash."""
     from ._demo import LEGEND, make_demo
 
     print("Simulating and restoring. The first run also compiles the kernels: a minute or two.")
@@ -50,7 +50,7 @@ def simulate(
     ] = "daylight",
     lux: Annotated[float, typer.Option(help="Illuminance on the scene.")] = 500,
     flash: Annotated[float, typer.Option(help="IR flash, in W/m² at 1 m.")] = 0,
-    exposure: Annotated[float | None, typer.Option(help="Seconds; automatic if absent.")] = None,
+    exposure: Annotated[float | None, seconds("Automatic if absent.")] = None,
     seed: Annotated[int, typer.Option(help="Draws the temporal noise, and any shake.")] = 0,
     changes: Changes = None,
     packed: Annotated[
@@ -80,7 +80,7 @@ def simulate(
         bool, _sequence_option("Fire the flash on odd frames only.", None, "--alternate-flash")
     ] = False,
 ) -> None:
-    """Simulate a capture: write raw.dng, with the profile in it, and truth.npy.
+    """Simulate a capture. Writes raw.dng, with the profile in it, and truth.npy.
 
     Several frames go into the folder raw, with the truth of each in truths.npy.
     """

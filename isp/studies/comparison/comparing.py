@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from ...engine.executor import Progress
+from ...files.destinations import results_folder
 from ...model.sensor import Sensor
 from ...support.errors import IspError
 from ...support.notebook import watching
@@ -50,8 +51,7 @@ def compare(
         raise IspError(
             'Name two variants, as in {"A": {}, "B": {"restore.stage": "restore_joint"}}.'
         )
-    if out is not None and Path(out).exists() and not Path(out).is_dir():
-        raise IspError(f"{out}: this is a file. Give a folder as `out`.")
+    folder = None if out is None else results_folder(Path(out))
     common = {"pipeline": str(pipeline)}
     common |= {} if sensor is None else {"sensor": held.plain("sensor", sensor)}
     common |= held.changes(settings, "settings")
@@ -68,6 +68,6 @@ def compare(
     with watching(progress) as report:
         experiment.run(report)
     comparison = Comparison(experiment, summarise(experiment))
-    if out is not None:
-        comparison.save(out)
+    if folder is not None:
+        comparison.save(folder)
     return comparison

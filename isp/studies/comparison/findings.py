@@ -11,6 +11,7 @@ import PIL.Image
 
 from ...model.views import png_of
 from ...support import markup
+from ...support.wording import worded
 from .experiment import Experiment
 from .summary import Score, Summary
 
@@ -59,7 +60,7 @@ class Comparison:
     @property
     def notes(self) -> list[str]:
         """What the verdicts hold for, and then what else a reader of the table has to know."""
-        return [self._summary.scope, *self._summary.notes]
+        return [worded(note) for note in (self._summary.scope, *self._summary.notes)]
 
     def save(self, folder: str | Path) -> list[Path]:
         """Write metrics.json and report.html into `folder`; return them."""

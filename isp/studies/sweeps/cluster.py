@@ -13,6 +13,7 @@ from pathlib import Path
 from typing import Any
 
 from ...support.errors import IspError, explain, warn
+from ...support.extras import missing_extra
 from .grid import Job
 from .parcels import Parcels
 from .work import Outcome
@@ -29,9 +30,7 @@ def run_on_cluster(
     try:
         import distributed
     except ImportError:
-        raise IspError(
-            '--scheduler needs dask. Install it with: pip install ".[cluster]"'
-        ) from None
+        raise missing_extra("--scheduler needs Dask", "cluster") from None
     if not jobs:
         return
     parcels = Parcels(jobs, plugins)

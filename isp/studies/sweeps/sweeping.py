@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from ...engine.executor import Progress
+from ...files.destinations import results_folder
 from ...graph.registry import load_plugin
 from ...support.errors import IspError
 from ...support.notebook import watching
@@ -43,7 +44,7 @@ def sweep(
             "A cluster takes inputs as files, and stages by name. Save the arrays, and put the "
             "stages in a file among `plugins`; or leave out `scheduler`."
         )
-    folder = None if out is None else Path(out)
+    folder = None if out is None else results_folder(Path(out))
     with watching(progress) as report:
         done = run_jobs(jobs, folder, scheduler, files, report)
     return Sweep(stated, done, folder)

@@ -84,7 +84,7 @@ def test_another_stage_starts_without_the_old_ones_settings(run, tmp_path):
 @pytest.mark.parametrize(
     ("changes", "words"),
     [
-        ({"p.twice.step.table": "no.txt"}, "--set p.twice.step.table.*no.txt: no such file"),
+        ({"p.twice.step.table": "no.txt"}, "settings..p.twice.step.table.*no.txt: no such file"),
         ({"p.twice.step.table": 3}, "give a file's path"),
         ({"p.twice.step.ofset": 1}, "Did you mean 'offset'"),
         ({"p.twice.step": None, "p.twice.step.offset": 1}, "Set `step` to a stage"),

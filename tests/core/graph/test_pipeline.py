@@ -142,13 +142,13 @@ def test_mistakes_are_found_with_their_line_before_anything_is_read(write, old, 
 @pytest.mark.parametrize(
     ("arguments", "words"),
     [
-        ({"inputs": {}}, "'a' is missing. Give --input a=FILE"),
+        ({"inputs": {}}, "'a' is missing. Give inputs={\"a\": FILE}"),
         ({"only": "other"}, "'b' is missing"),
         ({"only": "totl"}, "Did you mean 'total'"),
         ({"inputs": {"a": ONE, "c": ONE}}, "no input 'c'"),
         ({"inputs": {"a": ONE, "b": "gone.png"}}, "gone.png: no such file"),
         ({"settings": {"onse.gain": 1}}, "Did you mean 'once'"),
-        ({"settings": {"once.gain": "x"}}, "--set once.gain"),
+        ({"settings": {"once.gain": "x"}}, r'settings\["once.gain"\]'),
         ({"settings": {"once.stage": "liar"}}, "declares Image but returned ndarray"),
     ],
 )

@@ -230,7 +230,7 @@ def test_as_a_prior_it_equals_the_same_filter_in_numpy(path):
     made = restore(mosaic, prior="denoise_onnx", **own)
     assert psnr(made, restore(mosaic, prior=plain).values) > 60
     assert psnr(made, truth * 0.4) > psnr(isp.get_stage("restore_direct")(mosaic), truth * 0.4)
-    with pytest.raises(IspError, match="--set restore.prior.model="):
+    with pytest.raises(IspError, match='settings={"restore.prior.model": VALUE}'):
         restore(mosaic, prior="denoise_onnx")
     with pytest.warns(IspWarning, match="exchanged") as said:
         model = box(path, mix=np.eye(4)[[2, 1, 0, 3]])
@@ -249,4 +249,4 @@ stage(isp.Image(numpy.ones((4, 4))), model=sys.argv[1])
 """
     words = [sys.executable, "-c", script, write("m.onnx", "x")]
     done = subprocess.run(words, capture_output=True, text=True)
-    assert "The ONNX file" in done.stdout and "pip install 'rgbir-isp[onnx]'" in done.stderr
+    assert "The ONNX file" in done.stdout and "install 'onnxruntime>=" in done.stderr

@@ -36,7 +36,7 @@ def test_counts_in_a_pgm_are_not_stretched(write):
 
 
 def test_a_dump_needs_a_profile(write):
-    with pytest.raises(IspError, match="--sensor"):
+    with pytest.raises(IspError, match="`sensor=`"):
         read_raw(Source(write("f.raw", bytes(1000))))
 
 

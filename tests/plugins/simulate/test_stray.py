@@ -99,7 +99,7 @@ def test_sensor_new_replaces_only_what_nobody_has_edited(cli, tmp_path):
         return cli("sensor", "new", "--responses", CURVES, *options, "--out", profile)[0]
 
     assert new("--flare=0.1") == new("--pixel-size=3") == 0
-    assert "pixel_size should be" in new("--pixel-size=0")
+    assert "error: --pixel-size should be" in new("--pixel-size=0")
     sensor = isp.load_sensor(profile)
     assert (sensor.pixel_size, sensor.optics.flare) == (3, 0)
     for path in (profile, tmp_path / "my-responses.csv"):
