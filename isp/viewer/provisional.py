@@ -25,6 +25,7 @@ from ..graph.graph import Graph, Link, Node
 from ..model.values import Image, Mosaic
 from ..support.progress import listening
 from .bench import Bench
+from .matching import MatchingCurves
 
 # The pixels of an overview, and at most of a restored crop. More is sharper, and answers later.
 PIXELS = 240_000
@@ -155,12 +156,13 @@ def _visible_part(
     alone, _ = rest.run({key: _cut(value, part) for key, value in small.items()}, held)
     wanted = _cut(overview, part).values
     if is_metered := not np.array_equal(alone.values, wanted):
-        error = np.abs(_matched(alone.values, alone.values, wanted) - wanted).mean()
+        curves = MatchingCurves(alone.values, wanted)
+        error = np.abs(curves(alone.values) - wanted).mean()
         if not error <= _MOST_MISMATCH * np.abs(wanted).mean():
             return coarse
     crop, _ = every.run({key: _cut(value, box) for key, value in whole.items()}, held)
     if is_metered:
-        crop = replace(crop, values=_matched(crop.values, alone.values, wanted))
+        crop = replace(crop, values=curves(crop.values))
     return Provisional(crop, box, shape)
 
 
@@ -207,12 +209,3 @@ def _indexed(value: Any, index: Any, place: Any) -> Any:
         name: item[index] for name, item in vars(value).items() if isinstance(item, np.ndarray)
     }
     return replace(value, **arrays, place=place)
-
-
-def _matched(values: np.ndarray, found: np.ndarray, wanted: np.ndarray) -> np.ndarray:
-    """`values` through the curve, for each band, that gives `found` the histogram of `wanted`."""
-    levels, bands = np.linspace(0, 1, 33), []
-    for band in range(values.shape[2]):
-        before, after = (np.quantile(each[..., band], levels) for each in (found, wanted))
-        bands.append(values[..., band] + np.interp(values[..., band], before, after - before))
-    return np.dstack(bands)

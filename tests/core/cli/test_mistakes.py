@@ -101,7 +101,7 @@ def test_a_bayer_name_is_no_row(call):
 def test_times_and_lights_are_written_alike_everywhere(call):
     code, out = call("sensor figures bayer --exposure 1/50 --light 2856K --out sheet")
     conditions = json.loads(Path("sheet/figures.json").read_text())["conditions"]
-    assert code == 0 and conditions["exposure_s"] == 0.02 and "At 0.02 s" in out
+    assert code == 0 and conditions["exposure_s"] == 0.02 and "Exposure 0.02 s" in out
     assert call("sensor figures bayer --exposure 1/0 --out sheet")[0] == 2
     balances = []
     for light in ("tungsten", "2856K"):

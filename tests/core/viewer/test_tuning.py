@@ -15,6 +15,7 @@ from isp.engine.memory import MemoryStore
 from isp.viewer import provisional
 from isp.viewer.bench import Superseded
 from isp.viewer.desk import Change, Look, Pin, Point
+from isp.viewer.matching import MatchingCurves
 
 TINTED = {"sharpen.stage": "tinted"}
 
@@ -235,3 +236,12 @@ def test_the_store_is_bounded_and_keeps_what_is_slow_to_make():
     for index in range(100):
         store[str(index)] = Entry({"out": image}, 0.01, ())
     assert len(store) == 4 and {"slow", "99"} < store.keys()
+
+
+def test_matching_finds_a_curve_for_each_band():
+    found = np.random.default_rng(0).uniform(0.2, 1, (60, 80, 3)).astype("f4")
+    found[..., 2] = 0.5
+    powers, other = np.float32([2, 0.5, 1]), found[::-1, :40]
+    curves = MatchingCurves(found, found**powers)
+    np.testing.assert_allclose(curves(other), other**powers, atol=1e-3)
+    np.testing.assert_allclose(curves(other + 5), other + 5, atol=1e-3)
