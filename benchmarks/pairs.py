@@ -53,10 +53,11 @@ def light_on(pair: np.ndarray, sensor: isp.Sensor, exposure: np.ndarray | float)
 
 
 def capture(
-    pair: np.ndarray, sensor_name: str, exposure: np.ndarray | float, seed: int = 0
+    pair: np.ndarray, sensor: str | isp.Sensor, exposure: np.ndarray | float, seed: int = 0
 ) -> isp.Mosaic:
     """A noisy, clipped frame with a shipped sensor's crosstalk, PSFs and noise."""
-    sensor, rng = isp.load_sensor(sensor_name), np.random.default_rng(seed)
+    sensor = isp.load_sensor(sensor) if isinstance(sensor, str) else sensor
+    rng = np.random.default_rng(seed)
     light, noise = light_on(pair, sensor, exposure), sensor.noise
     electrons = rng.poisson(light * noise.full_well) + rng.normal(0, noise.read_noise, light.shape)
     return isp.Mosaic(np.minimum(electrons / noise.full_well, 1), sensor)

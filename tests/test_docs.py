@@ -77,3 +77,18 @@ def test_the_video_page(cli, tmp_path, monkeypatch):
         isp.run("evaluate-video", sensor="rgbir-4x4", settings=small)["psnr"].values["psnr_RGB"]
         > 20
     )
+
+
+def test_every_link_leads_somewhere_and_the_readme_names_every_page():
+    readme, pages = DOCS.parent / "README.md", sorted(DOCS.glob("*.md"))
+    texts = {page: page.read_text("utf-8") for page in (readme, *pages)}
+    for page, text in texts.items():
+        for file, anchor in re.findall(r"\]\(([\w./-]*)(?:#([\w-]+))?\)", text):
+            target = (page.parent / file).resolve() if file else page
+            assert target.exists(), (page, file)
+            titles = re.findall(r"^#+ (.*)", texts.get(target, ""), re.MULTILINE)
+            anchors = [re.sub(r"[^\w -]", "", title).lower().replace(" ", "-") for title in titles]
+            assert anchor in ("", *anchors), (page, file, anchor)
+        for path in re.findall(r"`((?:tests|benchmarks|examples)/[\w./-]*)`", text):
+            assert (DOCS.parent / path).exists(), (page, path)
+    assert all(f"docs/{page.name}" in texts[readme] for page in pages)

@@ -23,5 +23,5 @@ def run(profiles: list[str], options: dict[str, Any], out: Path) -> None:
     sensors = [sensor_of(profile) for profile in profiles]
     found = [sensor_figures(sensor, conditions) for sensor in sensors]
     paths = write_figures(found, conditions, out)
-    print(f"At {conditions.exposure:.3g} s, in the light {conditions.light}:")
+    print(f"Exposure {conditions.exposure:.3g} s; light: {conditions.light}")
     print(*(line for figures in found for line in summary(figures)), *paths, sep="\n")

@@ -1,0 +1,71 @@
+"""Night mode's picture, and what is left of row and column noise: docs/night.md."""
+
+import argparse
+import itertools
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import tables
+from isp.plugins.restore.monochrome import monochrome, restored
+from pairs import capture, load_pairs
+from quality import psnr
+
+import isp
+from isp.model import srgb
+from isp.model.psf import PsfTable
+
+SIDE, SENSOR = 256, "rgbir-4x4"
+OFFSETS = (0.5, 1.5, 5)  # electrons RMS, of the rows and of the columns
+
+
+def share_of_well(electrons: float) -> float:
+    return electrons / isp.load_sensor(SENSOR).noise.full_well
+
+
+def lenses() -> dict[str, isp.Sensor]:
+    shipped = isp.load_sensor(SENSOR)
+    sharp = PsfTable.of_field(shipped.psf.field()[:, :, [0, 1, 2, 1]])
+    return {"As sharp as green": replace(shipped, psf=sharp), "Defocused, as shipped": shipped}
+
+
+def night_scores(pair: np.ndarray, sensor: isp.Sensor, electrons: int) -> list[float]:
+    level = share_of_well(electrons)
+    mosaic = capture(pair, sensor, np.array([0, 0, 0, level]))
+    results = [
+        *(isp.get_stage(name)(mosaic).band("I") for name in ("demosaic_sequential", "restore")),
+        restored(monochrome(mosaic)).values[..., 0],
+    ]
+    return [psnr(srgb.encode(plane / level), pair[..., 3]) for plane in results]
+
+
+def stripes_left(pair: np.ndarray, electrons: int, offsets: float, seed: int) -> float:
+    clean, rng = capture(pair, SENSOR, share_of_well(electrons)), np.random.default_rng(seed)
+    height, width = clean.values.shape
+    stripes = share_of_well(offsets) * (rng.normal(size=(height, 1)) + rng.normal(size=width))
+    corrected = isp.get_stage("correct_banding")(replace(clean, values=clean.values + stripes))
+    return np.std(corrected.values - clean.values) / stripes.std()
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--pairs", type=Path, help="a folder of NAME_rgb and NAME_nir pictures")
+    folder = parser.parse_args().pairs
+    pairs = load_pairs(folder, SIDE).values()
+    columns = "Interpolated I pixels", "Restored I band", "Monochrome"
+    tables.heading("Infrared alone, dB", "Infrared", "Electrons at white", *columns)
+    for (name, sensor), electrons in itertools.product(lenses().items(), (4500, 150)):
+        means = np.mean([night_scores(pair, sensor, electrons) for pair in pairs], axis=0)
+        tables.row(name, str(electrons), *(f"{mean:.1f}" for mean in means))
+    pairs = load_pairs(folder, 2 * SIDE).values()
+    tables.heading("Stripes left", "Electrons at white", *(f"Offsets of {n}" for n in OFFSETS))
+    for electrons in (10, 150):
+        left = [
+            np.mean([stripes_left(pair, electrons, size, 1 + n) for n, pair in enumerate(pairs)])
+            for size in OFFSETS
+        ]
+        tables.row(str(electrons), *(f"{share:.0%}" for share in left))
+
+
+if __name__ == "__main__":
+    tables.run(main)
