@@ -10,7 +10,8 @@ import scipy
 import yaml
 from isp.calibration.design.brief import load_brief
 from isp.calibration.design.ranking import gap
-from isp.calibration.design.study import Study, run_study
+from isp.calibration.design.running import run_study
+from isp.calibration.design.study import Study
 
 from isp.studies.sweeps.running import run_jobs
 

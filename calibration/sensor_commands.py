@@ -119,7 +119,7 @@ def show(
     out: Annotated[Path | None, picture_out("Default: NAME.png, here.")] = None,
 ) -> None:
     """Draw a profile. Shows its CFA, responses before and after separation, PSFs and SNR."""
-    from .plots import sensor_figure
+    from .profile_plot import sensor_figure
     from .update import save_figure, sensor_of
 
     out = out or Path(f"{Path(profile).stem}.png")

@@ -8,7 +8,7 @@ import numpy as np
 
 from isp import IspError
 from isp.studies.keys import Planner, spread
-from isp.studies.sweeps.grid import Job, JobMaker
+from isp.studies.sweeps.jobs import Job, JobMaker
 from isp.studies.sweeps.work import Outcome
 from isp.support.errors import warn
 

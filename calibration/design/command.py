@@ -23,7 +23,7 @@ def design(
     from .brief import load_brief
     from .report import write_report
     from .results import summary, write_results
-    from .study import run_study
+    from .running import run_study
 
     load_plugins(plugins)
     brief = load_brief(file)

@@ -5,8 +5,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from isp.files.figures import png_bytes
-from isp.studies.comparison.previews import data_url
 from isp.studies.statistics import margin
+from isp.support.markup import data_url
 
 from .measures import measure
 from .study import Study, TileSearch

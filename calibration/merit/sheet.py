@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import jinja2
 
 from isp.files.atomic import write_bytes
-from isp.studies.comparison.previews import data_url
+from isp.support.markup import data_url
 
 from ..plots import colour_of
 from .conditions import GREY, Conditions

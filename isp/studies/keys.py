@@ -3,8 +3,7 @@
 A key is NODE.KEY, `pipeline`, `sensor`, sensor.PATH for a field of the profile, or input.NAME.
 """
 
-import copy
-from collections.abc import Callable, Collection, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -19,22 +18,15 @@ from ..model.shown import exact_repr
 from ..model.values import Scene
 from ..support.errors import IspError, warn
 from .held import Held
+from .profile_changes import LENS, changed_profile, touches
 
-# The parts of a profile that are derived, and the fields that each rests on.
-_LENS = ("f_number", "focal_length", "focus", "infrared_shift", "spherical", "coma", "astigmatism")
-_SPECTRAL = ("responses", "optics.filter", "diffusion")
-_RESTS_ON = {
-    "crosstalk": _SPECTRAL,
-    "psf": (*_SPECTRAL, "pixel_size", "optics.field_curvature", *(f"optics.{k}" for k in _LENS)),
-    "colour": (*_SPECTRAL, "crosstalk"),
-}
 _MAGNIFYING = ("pixel_size", "optics.focal_length")
 _PROFILE_UNITS = {
     "pixel_size": "µm",
     "diffusion": "µm",
     "optics.focal_length": "mm",
     "optics.focus": "m",
-    **{f"optics.{key}": "µm" for key in (*_LENS[3:], "field_curvature")},
+    **{f"optics.{key}": "µm" for key in (*LENS[3:], "field_curvature")},
     **{f"noise.{key}": "electrons" for key in ("full_well", "read_noise", "dsnu")},
     "noise.dark_current": "electrons/s",
     **{f"raw.{key}": "counts" for key in ("black_level", "white_level")},
@@ -122,7 +114,7 @@ class Planner:
         scenes = [n.settings for n in graph.nodes.values() if Scene in n.stage.outputs.values()]
         can_regrid = any(node.stage.name == "truth_on_grid" for node in graph.nodes.values())
         if any(each.get("span") and not (each.get("grid") and can_regrid) for each in scenes):
-            self.once(_warn_of_views, sorted(k for k in _MAGNIFYING if _touches(self.varied, [k])))
+            self.once(_warn_of_views, sorted(k for k in _MAGNIFYING if touches(self.varied, [k])))
         sensor, derived = self.once(self._sensor, str(name), fields, simulates)
         return Setup(graph, sensor, inputs, derived)
 
@@ -151,29 +143,7 @@ class Planner:
             document, folders = load_document(path), [path.parent, self.folder]
         if not self.varied or not isinstance(document.content, dict):
             return sensor_from(document, folders), ()
-        content = copy.deepcopy(document.content)
-        for key, value in fields.items():
-            _set(content, key, value)
-        varied = self.varied
-        if content.get("diffusion") and _touches(varied, ("pixel_size", "cfa")):
-            varied = varied | {"diffusion"}  # these decide how much it mixes the filters
-        # A part that the study sets by itself is what the user wants restoration to believe.
-        asked = content.get("mismatch") or []
-        kept = {*map(str, asked if isinstance(asked, list) else [asked])}
-        kept |= {part for part in _RESTS_ON if _touches(self.varied, [part]) and content.get(part)}
-        derived = tuple(
-            part
-            for part, sources in _RESTS_ON.items()
-            if part not in kept and content.get(part) and _touches(varied, sources)
-            if _can_derive(part, content, simulates)
-        )
-        stale = {
-            *derived,
-            *["lights"] * ("colour" not in kept and _touches(varied, _SPECTRAL)),
-        }
-        content = {key: value for key, value in content.items() if key not in stale}
-        if kept and (simulates or asked):
-            content["mismatch"] = sorted(kept)
+        content, derived = changed_profile(document.content, fields, self.varied, simulates)
         return sensor_from(Document(document.label, content), folders), derived
 
 
@@ -184,32 +154,3 @@ def _warn_of_views(keys: list[str]) -> None:
             "be ranked. Set scene.grid in place of scene.width and scene.height, in `evaluate` or "
             "`evaluate-flash`."
         )
-
-
-def _set(content: dict[str, Any], key: str, value: Any) -> None:
-    *parents, last = key.split(".")
-    target: Any = content
-    for parent in parents:
-        if isinstance(target, dict) and target.get(parent) is None:
-            target[parent] = {}
-        target = target[parent] if isinstance(target, dict) else None
-    if not isinstance(target, dict):
-        raise IspError(f"sensor.{key} is no key of a profile. Check its spelling.")
-    target[last] = copy.deepcopy(value)
-
-
-def _touches(varied: Collection[str], fields: Iterable[str]) -> bool:
-    """`optics` touches `optics.filter`, and `crosstalk.R` touches `crosstalk`."""
-    return any(
-        f"{a}.".startswith(f"{b}.") or f"{b}.".startswith(f"{a}.") for a in fields for b in varied
-    )
-
-
-def _can_derive(part: str, content: Mapping[str, Any], simulates: bool) -> bool:
-    """Only the simulator makes PSFs from the optics, and only R, G, B and I have a crosstalk."""
-    if not content.get("responses"):
-        return False
-    if part == "psf":
-        return simulates and bool(content.get("optics"))
-    letters = {letter for letter in str(content.get("cfa")).upper() if letter.isalpha()}
-    return part != "crosstalk" or letters == set("RGBI")

@@ -29,13 +29,17 @@ def beside(parts: Iterable[str]) -> str:
     return f'<div style="{style}">{"".join(parts)}</div>'
 
 
+def data_url(content: bytes, kind: str) -> str:
+    return f"data:image/{kind};base64,{base64.b64encode(content).decode()}"
+
+
 def figure(png: bytes, caption: str) -> str:
     width, height = (int.from_bytes(png[at : at + 4]) for at in (16, 20))  # in the IHDR chunk
     zoom = -(-_LEAST_SIDE // max(width, height))
     style = "max-width:100%" + ";image-rendering:pixelated" * (zoom > 1)
     return (
         f'<div><img alt="{escaped(caption)}" width="{width * zoom}" style="{style}" '
-        f'src="data:image/png;base64,{base64.b64encode(png).decode()}">{note(caption)}</div>'
+        f'src="{data_url(png, "png")}">{note(caption)}</div>'
     )
 
 

@@ -9,7 +9,7 @@ import scenes
 from isp.calibration import colour, crosstalk
 from isp.calibration.lens_model import difference, softened
 from isp.calibration.noise import from_darks_and_flats
-from isp.calibration.plots import snr_db
+from isp.calibration.profile_plot import snr_db
 from isp.calibration.psf import _fit_kernel
 from isp.plugins.colour import fitting
 from isp.plugins.read.levels import from_counts

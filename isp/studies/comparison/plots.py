@@ -7,7 +7,7 @@ from matplotlib.figure import Figure
 
 from ...files.figures import png_bytes
 from ...files.names import printable
-from . import previews
+from ...support.markup import data_url
 from .experiment import Experiment
 from .summary import Summary
 
@@ -29,7 +29,7 @@ def metrics_plot(experiment: Experiment, summary: Summary) -> str:
         axes.set_ylabel(row.scale.unit, parse_math=False)
         axes.set_xticks(range(len(labels)), list(map(printable, labels)), parse_math=False)
         axes.set_xlim(-0.4, len(labels) - 0.6)
-    return previews.data_url(png_bytes(figure, 150), "png") if names else ""
+    return data_url(png_bytes(figure, 150), "png") if names else ""
 
 
 def curves_plot(experiment: Experiment) -> str:
@@ -55,7 +55,7 @@ def curves_plot(experiment: Experiment) -> str:
         axes.set_title(f"{name}: {key}", size=9, parse_math=False)
         for text in axes.legend(lines, labels).get_texts():
             text.set_parse_math(False)
-    return previews.data_url(png_bytes(figure, 150), "png") if shown else ""
+    return data_url(png_bytes(figure, 150), "png") if shown else ""
 
 
 def _panels(count: int) -> tuple[Figure, list]:

@@ -1,6 +1,5 @@
 """Values as pictures that can stand inside a web page."""
 
-import base64
 import io
 from typing import Any
 
@@ -10,14 +9,11 @@ import PIL.Image
 from ...model.eight_bit import brightening, eight_bit
 from ...model.sizes import middle
 from ...model.value_types import preview_of
+from ...support.markup import data_url
 
 _LARGEST_SIDE = 2400
 _THUMBNAIL = (300, 300)
 _CROP_SIDE = 128
-
-
-def data_url(content: bytes, kind: str) -> str:
-    return f"data:image/{kind};base64,{base64.b64encode(content).decode()}"
 
 
 def full_size(value: Any, side: int = _LARGEST_SIDE) -> str:

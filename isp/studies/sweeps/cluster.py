@@ -14,7 +14,7 @@ from typing import Any
 
 from ...support.errors import IspError, explain, warn
 from ...support.extras import missing_extra
-from .grid import Job
+from .jobs import Job
 from .parcels import Parcels
 from .work import Outcome
 

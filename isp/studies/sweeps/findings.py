@@ -6,7 +6,8 @@ from typing import Any
 
 from ...support import markup
 from . import results
-from .grid import Job, SweepFile
+from .grid import SweepFile
+from .jobs import Job
 from .work import Outcome
 
 _SHOWN_CASES, _SHOWN_METRICS, _SHOWN_PLOTS = 20, 6, 4

@@ -13,7 +13,7 @@ from typing import Any
 from ...engine.record import software
 from ...support.errors import IspError
 from . import relay
-from .grid import Job
+from .jobs import Job
 from .work import Files, node_hashes
 
 # Calls a function of relay.py. Dask would send a function by name, which a worker may not have.

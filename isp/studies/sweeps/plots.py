@@ -15,7 +15,8 @@ from ...model.metrics import Scale
 from ...support.errors import warn
 from ..keys import is_seed, unit_of
 from ..statistics import margin, unit_means
-from .grid import SCENE_AXIS, Job, SweepFile
+from .grid import SCENE_AXIS, SweepFile
+from .jobs import Job
 from .results import NUMBER
 from .work import Outcome
 

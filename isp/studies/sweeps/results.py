@@ -12,7 +12,7 @@ from typing import Any
 
 from ...files.atomic import write_bytes
 from ...model.metrics import Scale
-from .grid import Job
+from .jobs import Job
 from .work import Outcome
 
 NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?")

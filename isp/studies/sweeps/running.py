@@ -6,7 +6,7 @@ from pathlib import Path
 
 from ...engine.executor import Progress
 from . import cluster, results, work
-from .grid import Job
+from .jobs import Job
 
 
 def run_jobs(

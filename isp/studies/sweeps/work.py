@@ -16,7 +16,7 @@ from ...model.metrics import Metrics
 from ...support.errors import collecting_warnings, explain
 from ..comparison.previews import crop
 from ..measuring import joined, overlaid, timing
-from .grid import Job
+from .jobs import Job
 
 # "metrics" with their "scales" and "notes", any "crops" and any "warnings"; or else "error".
 Outcome = dict[str, Any]
