@@ -7,18 +7,16 @@ from pathlib import Path
 from typing import Any
 
 from isp.plugins.read.camera_files import CAMERA_SUFFIXES, self_describing
-from isp.plugins.read.raw import read_raw
+from isp.plugins.read.raw import NoLayout, read_raw
 from matplotlib.figure import Figure
 
 from isp import IspError, Mosaic, Sensor, Source, load_sensor
 from isp.files.atomic import write_bytes
 from isp.files.documents import parse_document
-from isp.files.foreign import refuse_foreign
 from isp.files.frame_folders import frame_files
 from isp.files.names import utf8_stem
 from isp.files.profile import sensor_from
 from isp.files.profile_files import updated_text
-from isp.files.text import file_size
 
 from .plots import save_figure
 
@@ -49,12 +47,7 @@ def read_captures(paths: list[Path], profile: Path, for_tables: bool = False) ->
     `for_tables` are not turned upright, and must be all of the frame that the profile describes.
     """
     sensor = load_sensor(profile) if profile.exists() else None
-    if sensor is None and paths and not _states_its_layout(paths[0]):
-        raise IspError(
-            f"{paths[0]}: it does not state its layout, and {profile} does not exist yet. Start "
-            "that profile with `version`, `name`, `cfa` and `raw`; `isp inspect` can guess them."
-        )
-    frames = [read_raw(Source(path), sensor, turn="none" if for_tables else None) for path in paths]
+    frames = [_read(path, profile, sensor, for_tables) for path in paths]
     for path, frame in zip(paths, frames, strict=True):
         if frame.values.shape != frames[0].values.shape:
             raise IspError(f"{path}: its size differs from {paths[0]}'s. Use one camera mode.")
@@ -67,10 +60,14 @@ def read_captures(paths: list[Path], profile: Path, for_tables: bool = False) ->
     return frames if sensor is not None else [_as_whole(frame) for frame in frames]
 
 
-def _states_its_layout(path: Path) -> bool:
-    file_size(path)
-    refuse_foreign(path)
-    return path.suffix.lower() in CAMERA_SUFFIXES or bool(self_describing(path, None, None))
+def _read(path: Path, profile: Path, sensor: Sensor | None, as_stored: bool) -> Mosaic:
+    try:
+        return read_raw(Source(path), sensor, turn="none" if as_stored else None)
+    except NoLayout:
+        raise IspError(
+            f"{path}: it does not state its layout, and {profile} does not exist yet. Start that "
+            "profile with `version`, `name`, `cfa` and `raw`; `isp inspect` can guess them."
+        ) from None
 
 
 def _as_whole(frame: Mosaic) -> Mosaic:

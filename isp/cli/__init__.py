@@ -22,6 +22,7 @@ from .sweep import sweep
 from .tune import tune
 
 
+@command_line()
 def main() -> None:
     signal.signal(signal.SIGTERM, lambda *_: sys.exit(143))  # so that drafts are cleared away
     if isinstance(sys.stdout, io.TextIOWrapper):
@@ -30,13 +31,12 @@ def main() -> None:
     gc.set_threshold(100_000)
     atexit.register(gc.freeze)
     warnings.showwarning = _show_warning
-    with command_line():
-        try:
-            build_app()(prog_name="isp")
-        except Exception as error:
-            if os.environ.get("ISP_DEBUG"):
-                raise
-            sys.exit(f"error: {explain(error)}")
+    try:
+        build_app()(prog_name="isp")
+    except Exception as error:
+        if os.environ.get("ISP_DEBUG"):
+            raise
+        sys.exit(f"error: {explain(error)}")
 
 
 def build_app() -> typer.Typer:

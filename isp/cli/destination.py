@@ -13,6 +13,7 @@ from ..engine.executor import Plan
 from ..engine.runner import Result, outputs_of
 from ..engine.streams import Stream
 from ..files.destinations import results_folder
+from ..studies.measuring import joined
 from ..support.errors import IspError, PipeClosed
 from .bar import progress_bar
 
@@ -57,7 +58,11 @@ class Destination:
             )
         with progress_bar() as progress:
             result = Result(*outputs_of(plan, progress))
-        return print(*result.save(folder, format=self.format), sep="\n")
+        print(*result.save(folder, format=self.format), sep="\n")
+        if sys.stdout.isatty():  # a script reads only paths
+            for metric, value in joined(result).values.items():
+                print(f"  {metric:24}{value:.4g}")
+        return None
 
     def _stream(self, plan: Plan, folder: Path | None) -> None:
         if self.is_pipe and len(plan.outputs) > 1:

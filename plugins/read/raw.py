@@ -98,9 +98,13 @@ def as_stored(
     return _linear(counts, sensor, label), orientation
 
 
+class NoLayout(IspError):
+    """A frame that needs a profile has none."""
+
+
 def needed(sensor: Sensor | None, label: str) -> Sensor:
     if sensor is None:
-        raise IspError(
+        raise NoLayout(
             f"{label}: nothing here says how the sensor is laid out. Give its profile with "
             "--sensor; `isp inspect` can guess one, and `isp sensors` lists the shipped ones."
         )

@@ -79,7 +79,7 @@ def test_a_name_of_the_wrong_kind_draws_a_warning(call):
         ("compare preview --input raw=mine.yaml --b restore.stage=no", "error: restore.stage: "),
         ("sensor new --responses curves.csv --read-noise -1", "error: --read-noise should be"),
         ("calibrate colour", "no such profile yet"),
-        ("calibrate colour --chart curves.csv", "new does not exist yet"),
+        (f"calibrate colour --chart {ROOT}/docs/images/demo.jpg", "new does not exist yet"),
     ],
 )
 def test_the_message_names_what_was_typed(call, line, message):
@@ -120,6 +120,14 @@ def test_a_dump_that_libraw_claims_by_its_size_draws_a_warning(tmp_path):
     np.full((1080, 1920), 500, "<u2").tofile(dump := tmp_path / "frame.raw")
     with pytest.warns(isp.IspWarning, match="from its size alone"):
         isp.get_stage("read_raw")(isp.Source(dump))
+
+
+@pytest.mark.parametrize("is_terminal", [False, True])
+def test_only_a_terminal_gets_the_scores_after_the_paths(call, monkeypatch, is_terminal):
+    np.save("a.npy", np.full((16, 16, 3), 0.5, "f4"))
+    monkeypatch.setattr("sys.stdout.isatty", lambda: is_terminal)
+    out = call("run metrics --input image=a.npy --input truth=a.npy --only psnr --out new")[1]
+    assert ("psnr_RGB" in out) == is_terminal and "psnr.json" in out
 
 
 @pytest.mark.parametrize("group", ["", "sensor", "calibrate"])
