@@ -2,7 +2,7 @@
 
 import numba
 import numpy as np
-import scipy.fft
+import scipy
 
 from .bands import mixed
 
@@ -25,19 +25,26 @@ def cosine_transform(blocks: np.ndarray) -> np.ndarray:
 
 def transfer(kernels: np.ndarray, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
     """The OTF of centred convolution kernels, at rows × columns (cycles per pixel)."""
+    down, across = transfer_factors(kernels, rows, columns)
+    # A real matrix product, and not by BLAS, whose threads would spin against the next kernels.
+    terms = np.concatenate([across, 1j * across], 1).view(np.float32)
+    product = mixed(np.hstack([down.real, down.imag]), terms.swapaxes(0, 1))
+    return product.view(np.complex64).swapaxes(0, 1)
+
+
+def transfer_factors(
+    kernels: np.ndarray, rows: np.ndarray, columns: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """down[row, y] and across[kernel, y, column], whose product summed over y is the OTF."""
 
     def waves(frequencies: np.ndarray, side: int) -> np.ndarray:
         phases = np.outer(frequencies, np.arange(side) - side // 2)
         return np.exp(-2j * np.pi * phases).astype(np.complex64)
 
     height, width = kernels.shape[-2:]
-    across = np.einsum(
-        "nyx,cx->nyc", kernels.astype(np.complex64), waves(columns, width), order="C"
-    )
-    # A real matrix product, and not by BLAS, whose threads would spin against the next kernels.
-    down, terms = waves(rows, height), np.concatenate([across, 1j * across], 1).view(np.float32)
-    product = mixed(np.hstack([down.real, down.imag]), terms.swapaxes(0, 1))
-    return product.view(np.complex64).swapaxes(0, 1)
+    along = waves(columns, width)
+    across = np.einsum("nyx,cx->nyc", kernels.astype(np.complex64), along, order="C")
+    return waves(rows, height), across
 
 
 def gradient_power(rows: np.ndarray, columns: np.ndarray) -> np.ndarray:

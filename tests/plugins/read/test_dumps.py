@@ -114,7 +114,7 @@ def test_floats_on_an_unknown_scale_get_a_warning():
 def test_embedded_rows_are_named_and_can_be_cropped():
     counts = np.minimum(picture(), 600)
     source = Source(np.vstack([REGISTERS, counts, REGISTERS]))
-    with pytest.raises(IspError, match=r"read.crop=\[0, 2, 240, 180\]"):
+    with pytest.raises(IspError, match=r'"read.crop": \[0, 2, 240, 180\]'):
         read_raw(source, camera(bits=10))
     found, plain = (
         read_raw(source, camera(bits=10), crop=(0, 2, 240, 180)),
