@@ -32,7 +32,7 @@ FIRST_CORRELATION = 0.75
 # The share of a round's change that is carried on into the next. Higher needs fewer rounds, until
 # edges overshoot. The non-local rounds and a plug-in prior have their own, which trade the same.
 _MOMENTUM = 0.85
-_GROUP_MOMENTUM = 0.98
+_GROUP_MOMENTUM = 1.0
 _PRIOR_MOMENTUM = 0.6
 # How many of the last subband rounds also filter at half size. Earlier ones gain nothing by it.
 _HALF_SIZE_COUNT = 2
@@ -63,7 +63,7 @@ def restore(
     *,
     smoothness: Positive = 1.0,
     denoise: Fraction = 1.0,
-    rounds: Count = 8,
+    rounds: Count = 10,
     prior: StageName | None = None,
 ) -> Image:
     """Demosaic, separate, deblur and denoise any CFA, by plug-and-play half-quadratic splitting.
@@ -100,7 +100,10 @@ def restore(
     free = step_operators(max(schedule.data_step, FREE_STEP), basis)
 
     def solve(padded: Patch) -> np.ndarray:
-        step = DataStep(padded, bound(padded.formation), *first(padded))
+        operators = bound(padded.formation)
+        if denoise < 1 and free(padded.formation).margin is None:
+            operators = operators._replace(margin=None)
+        step = DataStep(padded, operators, *first(padded))
         patch = step.patch
         level = smoothed(patch.samples, LEVEL_BLUR)
         gain = 1.0 if mosaic.gain is None else patch.padded(mosaic.gain)
