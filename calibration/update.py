@@ -6,7 +6,8 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
-from isp.plugins.read.raw import read_raw
+from isp.plugins.read.camera_files import CAMERA_SUFFIXES, self_describing
+from isp.plugins.read.raw import NoLayout, read_raw
 from matplotlib.figure import Figure
 
 from isp import IspError, Mosaic, Sensor, Source, load_sensor
@@ -30,6 +31,15 @@ class Calibration:
     tables: dict[str, bytes] = field(default_factory=dict)
 
 
+def sensor_of(profile: str) -> Sensor:
+    """A profile, or what a camera raw states of its sensor."""
+    path = Path(profile)
+    is_raw = path.suffix.lower() in CAMERA_SUFFIXES
+    if is_raw and (frame := self_describing(path, None, None)):
+        return frame[0].sensor
+    return load_sensor(profile)
+
+
 def read_captures(paths: list[Path], profile: Path, for_tables: bool = False) -> list[Mosaic]:
     """Frames of one size, read through the profile if there is one yet.
 
@@ -37,7 +47,7 @@ def read_captures(paths: list[Path], profile: Path, for_tables: bool = False) ->
     `for_tables` are not turned upright, and must be all of the frame that the profile describes.
     """
     sensor = load_sensor(profile) if profile.exists() else None
-    frames = [read_raw(Source(path), sensor, turn="none" if for_tables else None) for path in paths]
+    frames = [_read(path, profile, sensor, for_tables) for path in paths]
     for path, frame in zip(paths, frames, strict=True):
         if frame.values.shape != frames[0].values.shape:
             raise IspError(f"{path}: its size differs from {paths[0]}'s. Use one camera mode.")
@@ -48,6 +58,16 @@ def read_captures(paths: list[Path], profile: Path, for_tables: bool = False) ->
                 "and its tables must cover all of it. Give whole captures, or a new profile."
             )
     return frames if sensor is not None else [_as_whole(frame) for frame in frames]
+
+
+def _read(path: Path, profile: Path, sensor: Sensor | None, as_stored: bool) -> Mosaic:
+    try:
+        return read_raw(Source(path), sensor, turn="none" if as_stored else None)
+    except NoLayout:
+        raise IspError(
+            f"{path}: it does not state its layout, and {profile} does not exist yet. Start that "
+            "profile with `version`, `name`, `cfa` and `raw`; `isp inspect` can guess them."
+        ) from None
 
 
 def _as_whole(frame: Mosaic) -> Mosaic:

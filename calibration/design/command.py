@@ -23,11 +23,10 @@ def design(
     from .brief import load_brief
     from .report import write_report
     from .results import summary, write_results
-    from .study import run_study
+    from .running import run_study
 
     load_plugins(plugins)
     brief = load_brief(file)
-    out.mkdir(parents=True, exist_ok=True)
     with progress_bar() as progress:
         study = run_study(
             brief, lambda jobs: run_jobs(jobs, out, scheduler, plugins or [], progress), progress

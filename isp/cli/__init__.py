@@ -14,6 +14,7 @@ from typing import Annotated, Any
 import typer
 
 from ..support.errors import explain, warn
+from ..support.wording import command_line
 from .bar import showing_compilation
 
 # Each command's module, in the order of --help. Others come from the entry points `isp.commands`.
@@ -31,6 +32,7 @@ _COMMANDS = {
 }
 
 
+@command_line()
 def main() -> None:
     signal.signal(signal.SIGTERM, lambda *_: sys.exit(143))  # so that drafts are cleared away
     if isinstance(sys.stdout, io.TextIOWrapper):
@@ -52,6 +54,7 @@ def build_app(wanted: str | None = None) -> typer.Typer:
     """With every command or, since imports take time, only the `wanted` one if it exists."""
     app = typer.Typer(
         add_completion=False,
+        context_settings={"help_option_names": ["--help", "-h"]},
         no_args_is_help=True,
         pretty_exceptions_enable=False,
         rich_markup_mode=None,

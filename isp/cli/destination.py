@@ -12,6 +12,8 @@ from typing import Self
 from ..engine.executor import Plan
 from ..engine.runner import Result, outputs_of
 from ..engine.streams import Stream
+from ..files.destinations import results_folder
+from ..studies.measuring import joined
 from ..support.errors import IspError, PipeClosed
 from .bar import progress_bar
 
@@ -40,7 +42,9 @@ class Destination:
             from ..files.video import find_ffmpeg  # image codecs are slow to import
 
             find_ffmpeg()
-        return cls(record if is_pipe else out, is_pipe, "y4m" if is_pipe else format, _rate(fps))
+        folder = record if is_pipe else out
+        folder = folder and results_folder(folder)
+        return cls(folder, is_pipe, "y4m" if is_pipe else format, _rate(fps))
 
     def run(self, plan: Plan, name: str) -> None:
         """Run and write into the subfolder `name`."""
@@ -54,7 +58,11 @@ class Destination:
             )
         with progress_bar() as progress:
             result = Result(*outputs_of(plan, progress))
-        return print(*result.save(folder, format=self.format), sep="\n")
+        print(*result.save(folder, format=self.format), sep="\n")
+        if sys.stdout.isatty():  # a script reads only paths
+            for metric, value in joined(result).values.items():
+                print(f"  {metric:24}{value:.4g}")
+        return None
 
     def _stream(self, plan: Plan, folder: Path | None) -> None:
         if self.is_pipe and len(plan.outputs) > 1:

@@ -1,23 +1,19 @@
 """Values as pictures that can stand inside a web page."""
 
-import base64
 import io
 from typing import Any
 
 import numpy as np
 import PIL.Image
 
-from ...model import srgb
+from ...model.eight_bit import brightening, eight_bit
 from ...model.sizes import middle
 from ...model.value_types import preview_of
+from ...support.markup import data_url
 
 _LARGEST_SIDE = 2400
 _THUMBNAIL = (300, 300)
 _CROP_SIDE = 128
-
-
-def data_url(content: bytes, kind: str) -> str:
-    return f"data:image/{kind};base64,{base64.b64encode(content).decode()}"
 
 
 def full_size(value: Any, side: int = _LARGEST_SIDE) -> str:
@@ -37,20 +33,6 @@ def thumbnail(value: Any) -> str:
     picture = PIL.Image.fromarray(pixels)
     picture.thumbnail(_THUMBNAIL)
     return _encoded(picture, "jpeg")
-
-
-def brightening(values: np.ndarray) -> float:
-    """The stops that make linear values visible: whole ones, so close variants get the same."""
-    mean = float(np.abs(np.nan_to_num(values[::4, ::4])).mean())
-    return float(np.rint(np.log2(0.18 / max(mean, 1e-9))))
-
-
-def eight_bit(values: np.ndarray, stops: float | None) -> np.ndarray:
-    """`stops` brighten linear values, and are None for those that are encoded already."""
-    values = np.nan_to_num(values)
-    if stops is not None:
-        values = srgb.encode(values * 2.0**stops)
-    return np.rint(values.clip(0, 1) * 255).astype(np.uint8)
 
 
 def _pixels(value: Any) -> np.ndarray | None:

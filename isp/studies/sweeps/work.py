@@ -14,9 +14,10 @@ from ...graph.registry import load_plugin
 from ...model.encoding import value_hash
 from ...model.metrics import Metrics
 from ...support.errors import collecting_warnings, explain
+from ...support.wording import command_line
 from ..comparison.previews import crop
 from ..measuring import joined, overlaid, timing
-from .grid import Job
+from .jobs import Job
 
 # "metrics" with their "scales" and "notes", any "crops" and any "warnings"; or else "error".
 Outcome = dict[str, Any]
@@ -77,7 +78,8 @@ class Guest:
                 return {"unfit": " ".join([*self.warnings, explain(error)])}
             if other := sorted({name for name, _ in found.items() ^ expected.items()}):
                 return {"unfit": f"it has other code for the node '{other[0]}'"}
-            return _run_job(job)
+            with command_line():  # whose sweeps a cluster mostly runs
+                return _run_job(job)
 
 
 def _unpacked(path: Path, files: Files, folder: Path) -> Path:
