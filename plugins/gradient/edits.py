@@ -14,6 +14,8 @@ from isp.support.limits import KERNEL_SIDE
 from ..colour.grey import luminance
 from ..numerics.bilateral import bilateral
 from ..numerics.differences import differences
+from ..numerics.large_frames import whole_or_tiled
+from ..numerics.tiling import Window
 from ..numerics.wiener import wiener_deconvolve
 from .recolour import for_display, linear_light, recoloured
 from .solver import BaseStructure, reconstruct, residual_weights
@@ -31,6 +33,8 @@ _BASE_RANGE = 0.08
 _DETAIL_ANCHOR = 0.3  # over the squared radius, so that much larger structure stays as it is
 _PASTED_ANCHOR, _SURROUND_ANCHOR = 1e-8, 2e-3
 _DECONVOLVE_ANCHOR = 1e-3
+# A large frame's tiles overlap by the anchor's reach and the kernel's. Less would show seams.
+_DECONVOLVE_OVERLAP = 48
 
 
 def _filtered_base(light: np.ndarray, radius: float, reach: float) -> BaseStructure:
@@ -155,8 +159,6 @@ def deconvolve(
     window [pixels]: The side of the square whose darkest and brightest input bound each pixel.
         Larger allows steeper edges, and more ringing.
     """
-    linear = linear_light(image)
-    light = _lightness(linear)
     if kernel is None:
         taps = np.exp(-0.5 * (np.arange(-int(4 * blur), int(4 * blur) + 1) / blur) ** 2)
         psf = np.outer(taps, taps)
@@ -165,8 +167,15 @@ def deconvolve(
         psf = np.pad(psf, [(0, 1 - side % 2) for side in psf.shape])
     if psf.sum() <= 0 or max(psf.shape) > KERNEL_SIDE:
         raise IspError(f"The kernel must be bright on black, {KERNEL_SIDE} pixels a side at most.")
-    target = differences(wiener_deconvolve(light, psf / psf.sum(), smoothness))
-    weights = residual_weights(light, target, 0.5)
-    base = _local_range_base(light, window)
-    result = reconstruct(target, light, weights=weights, base=base, anchor=_DECONVOLVE_ANCHOR)
-    return for_display(image, recoloured(linear, result))
+
+    def work(part: Window) -> np.ndarray:
+        linear = linear_light(Image(image.values[part], image.bands, image.encoding))
+        light = _lightness(linear)
+        target = differences(wiener_deconvolve(light, psf / psf.sum(), smoothness))
+        weights = residual_weights(light, target, 0.5)
+        base = _local_range_base(light, window)
+        result = reconstruct(target, light, weights=weights, base=base, anchor=_DECONVOLVE_ANCHOR)
+        return np.moveaxis(np.atleast_3d(recoloured(linear, result)), 2, 0).copy()
+
+    overlap = _DECONVOLVE_OVERLAP + 2 * max(psf.shape) + window
+    return for_display(image, whole_or_tiled(work, image.values.shape, overlap)[0])

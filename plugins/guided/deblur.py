@@ -1,5 +1,6 @@
 """The default deblurring: plug-and-play deconvolution of the motion that NIR frames reveal."""
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -9,12 +10,15 @@ from isp import Count, Frames, Image, Positive, stage, track
 
 from ..numerics.bands import colour_basis, mixed
 from ..numerics.conjugate_gradient import Product, conjugate_gradient, scaling
+from ..numerics.large_frames import is_large
 from ..numerics.subband_wiener import subband_wiener
+from ..numerics.tiling import Window
 from ..numerics.warping import warp
 from .local_linear import Deblurred, deblurred, linear_maps
-from .motion import Motion
+from .motion import LEAST_SIDE, Motion
 from .noise_field import ImageNoise
-from .pairs import Perceptual, frame_planes
+from .pairs import SharpFrames
+from .whole_motion import WholeMotion
 
 # The denoiser's variance, in units of the noise's: in the first round, the last, and the finishing
 # one. Higher removes more ringing and noise, and more texture.
@@ -38,6 +42,9 @@ _GUESS_ERROR = 0.15
 # The local linear result's share is this gain times the share of the exposure that was not
 # followed, less this margin. More of it is softer, but safer from a wrong motion.
 _FALLBACK_GAIN, _FALLBACK_MARGIN = 2.0, 0.2
+# The tiles of a large frame overlap by these pixels, plus this multiple of the blur's reach, up to
+# the last. More takes time and memory; less lets the errors of a tile's border into its middle.
+_LEAST_OVERLAP, _REACHES, _MOST_OVERLAP = 32, 4, 320
 
 
 @stage
@@ -54,23 +61,39 @@ def deblur(
 
     The setting is that of Yue et al. 2014, and the method is ours. Undoing the motion also restores
     detail that NIR lacks. Where it cannot be followed, the result is that of `local_linear_deblur`.
-    The output `sequence` is the sharp picture at each frame's moment.
+    The output `sequence` is the sharp picture at each frame's moment. A large frame is solved in
+    tiles, which share its noise level and its affine motions.
 
     smoothness [ratio]: A multiple of the noise variance assumed. Higher removes more noise, ringing
         and detail.
     rounds [count]: Data steps, each followed by denoising, before the finishing one. Fewer are
         quicker and leave more blur.
     """
-    view = Perceptual(image, keep_linear=True)
-    sharp = frame_planes(frames, image)
+    sharp_frames = SharpFrames(frames, image)
+    noise = float(np.median(ImageNoise(image, blotches=False).variance))
+    variance = smoothness * max(noise, _LEAST_NOISE**2)
+    shape = image.values.shape[:2]
+    whole = WholeMotion(sharp_frames) if is_large(shape) and min(shape) >= LEAST_SIDE else None
+
+    def sharpen(planes: np.ndarray, sharp: np.ndarray, window: Window) -> Iterator[np.ndarray]:
+        motion = Motion.between(sharp, whole.within(window) if whole else None)
+        return _moments(planes, sharp, motion, variance, rounds)
+
+    reach, cell = (whole.reach, whole.cell) if whole else (0, 1)
+    overlap = min(_LEAST_OVERLAP + round(_REACHES * reach), _MOST_OVERLAP)
+    # The denoiser works on cells of 2×2 pixels, which should be the same in every tile.
+    return deblurred(image, sharp_frames, sharpen, overlap, max(cell, 2))
+
+
+def _moments(
+    planes: np.ndarray, sharp: np.ndarray, motion: Motion, variance: float, rounds: int
+) -> Iterator[np.ndarray]:
+    """The blurred `planes` as they were at the moment of each `sharp` frame."""
     blurred, middle = sharp.mean(0), sharp[len(sharp) // 2]
-    gains, offsets = np.stack([linear_maps(p, blurred, 1.0, 0.1) for p in view.planes], axis=1)
-    motion = Motion.between(sharp)
+    gains, offsets = np.stack([linear_maps(p, blurred, 1.0, 0.1) for p in planes], axis=1)
     lost = 1 - motion.trust.mean(0)
     # What the motion does not explain of the exposure is predicted from the frames themselves.
-    explained = view.planes - gains * ((1 - motion.trust) * sharp).mean(0) - offsets * lost
-    noise = ImageNoise(image, blotches=False)
-    variance = smoothness * max(float(np.median(noise.variance)), _LEAST_NOISE**2)
+    explained = planes - gains * ((1 - motion.trust) * sharp).mean(0) - offsets * lost
     weights = (variance / (variance + (_GUESS_ERROR * lost) ** 2)).astype(np.float32)
     start = gains * middle + offsets
     result = _solve(
@@ -78,11 +101,9 @@ def deblur(
     )
     unsure = np.clip(_FALLBACK_GAIN * ndimage.uniform_filter(lost, 5) - _FALLBACK_MARGIN, 0, 1)
     result += unsure * (start - result)
-    sequence = []
     for frame, flow, trust in zip(sharp, motion.flows, motion.trust, strict=True):
         guess = gains * frame + offsets
-        sequence.append(guess + trust * (warp(result, flow) - guess))
-    return deblurred(image, view, sequence)
+        yield guess + trust * (warp(result, flow) - guess)
 
 
 class _System(NamedTuple):

@@ -1,5 +1,6 @@
 """Deblurring by the local linear transformation (LLT) of sharp NIR frames (Yue et al. 2014)."""
 
+from collections.abc import Callable, Iterable
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -13,7 +14,12 @@ from ..numerics.differences import differences
 from ..numerics.jit import kernel
 from ..numerics.lanes import dot
 from ..numerics.laplacian import Laplacian
-from .pairs import Perceptual, frame_planes
+from ..numerics.large_frames import whole_or_tiled
+from ..numerics.tiling import Window
+from .pairs import Perceptual, SharpFrames
+
+# Pixels by which the tiles of a large frame overlap. A spreads this far through faint texture.
+_OVERLAP = 48
 
 
 class Deblurred(NamedTuple):
@@ -23,17 +29,33 @@ class Deblurred(NamedTuple):
     sequence: Frames
 
 
-def deblurred(image: Image, view: Perceptual, sequence: list[np.ndarray]) -> Deblurred:
-    """From the planes of every moment to the stage's outputs, in the image's own encoding."""
-    values = np.empty((len(sequence), *image.values.shape), np.float32)
-    for moment, planes in zip(values, sequence, strict=True):
-        for band, plane in enumerate(np.moveaxis(view.restore(planes), 2, 0)):
-            moment[..., band] = plane
+def deblurred(
+    image: Image,
+    frames: SharpFrames,
+    sharpen: Callable[[np.ndarray, np.ndarray, Window], Iterable[np.ndarray]],
+    overlap: int,
+    align: int = 1,
+) -> Deblurred:
+    """The stage's outputs, in the image's own encoding, and in tiles if it is large.
+
+    `sharpen` gets a window's blurred planes, its sharp frames and the window itself, and gives the
+    planes of each moment.
+    """
+    view, bands = Perceptual(image, keep_linear=True), len(image.bands)
+
+    def work(window: Window) -> np.ndarray:
+        sharp = frames.within(window)
+        out = np.empty((len(sharp), bands, *sharp.shape[1:]), np.float32)
+        for t, planes in enumerate(sharpen(view.within(window), sharp, window)):
+            out[t] = view.decoded(planes)
+        return out.reshape(-1, *sharp.shape[1:])
+
+    values = whole_or_tiled(work, image.values.shape, overlap, align, len(frames))
     middle = replace(image, values=values[len(values) // 2], noise=None, blown=None)
-    frames = Frames(
+    sequence = Frames(
         values, image.bands, image.encoding, colour_space=image.colour_space, place=image.place
     )
-    return Deblurred(middle, frames)
+    return Deblurred(middle, sequence)
 
 
 @stage
@@ -47,18 +69,20 @@ def local_linear_deblur(
     A·frame + B is then the sharp band. It restores only detail that NIR has too.
 
     Ours: preconditioned conjugate gradients solve for both maps at once, in place of gradient
-    descent on each in turn.
+    descent on each in turn. A large frame is solved in tiles.
 
     gradient_weight [weight]: λ. Higher makes A explain the gradients, and so borrows more detail.
     smoothness [weight]: β. Higher evens A and B, which removes more blur and noise but bleeds
         colour over edges.
     """
-    view = Perceptual(image, keep_linear=True)
-    sharp = frame_planes(frames, image)
-    blurred = sharp.mean(0)
-    maps = [linear_maps(p, blurred, gradient_weight, smoothness) for p in track(view.planes)]
-    gains, offsets = np.stack(maps, axis=1)
-    return deblurred(image, view, [gains * frame + offsets for frame in sharp])
+
+    def sharpen(planes: np.ndarray, sharp: np.ndarray, window: Window) -> Iterable[np.ndarray]:
+        blurred = sharp.mean(0)
+        maps = [linear_maps(p, blurred, gradient_weight, smoothness) for p in track(planes)]
+        gains, offsets = np.stack(maps, axis=1)
+        return (gains * frame + offsets for frame in sharp)
+
+    return deblurred(image, SharpFrames(frames, image), sharpen, _OVERLAP)
 
 
 def linear_maps(

@@ -4,27 +4,38 @@ This is layered motion estimation: each pixel chooses among three affine motions
 Lucas–Kanade flow, by the error that each leaves after warping.
 """
 
+from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from scipy import ndimage
 
 from isp import track
 
-from ..numerics.bands import mixed
 from ..numerics.threads import side_by_side
+from ..numerics.tiling import Window
 from ..numerics.warping import mean_warp, mean_warp_adjoint, warp
+from .affine_layers import AffineLayers, FlowSamples
 from .flow import dense_flow
 
 # The side over which motions are compared. Larger chooses more steadily, but misplaces outlines.
-_WINDOW = 5
-# Pixels whose flow is within this many pixels of an affine motion belong to its layer. Higher
-# merges slow objects with the background; lower spends the layers on noise.
-_SAME_MOTION = 0.7
+WINDOW = 5
+LEAST_SIDE = 16  # of a frame in which motion can be measured
 # The squared error that a right motion leaves: noise, as a multiple of the median error, and
 # interpolation error, as a multiple of the squared gradient. Higher trusts wrong motions, which
 # ring; lower gives up on right ones, which stay blurred.
 _NOISE_ALLOWANCE, _SLOPE_ALLOWANCE = 2.0, 0.03
+
+
+class Known(NamedTuple):
+    """What a tile at `window` is told of one moment, by the whole frame."""
+
+    coarse_flow: np.ndarray
+    damping: float
+    layers: AffineLayers
+    window: Window
+    median_error: float
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,7 +49,7 @@ class Motion:
     trust: np.ndarray
 
     @classmethod
-    def between(cls, frames: np.ndarray) -> "Motion":
+    def between(cls, frames: np.ndarray, known: Mapping[int, Known] | None = None) -> "Motion":
         """Follow T × H × W frames outwards from the middle one."""
         middle = len(frames) // 2
         flows = np.zeros((len(frames), 2, *frames.shape[1:]), np.float32)
@@ -48,7 +59,7 @@ class Motion:
             # Motion goes on, and is easier to measure nearer to the middle.
             steps = abs(t - middle)
             onward = flows[t - np.sign(t - middle)] * np.float32(steps / max(steps - 1, 1))
-            return _flow(frames[t], frames[middle], onward)
+            return _flow(frames[t], frames[middle], onward, known[t] if known else None)
 
         for steps in track(range(1, middle + 1)):
             moments = [t for t in (middle - steps, middle + steps) if t < len(frames)]
@@ -66,68 +77,34 @@ class Motion:
 
 
 def _flow(
-    frame: np.ndarray, middle: np.ndarray, guess: np.ndarray
+    frame: np.ndarray, middle: np.ndarray, guess: np.ndarray, known: Known | None
 ) -> tuple[np.ndarray, np.ndarray]:
     """At each pixel, the simplest motion that explains the frame as well as any; and its trust."""
-    if min(frame.shape) < 16:
+    if min(frame.shape) < LEAST_SIDE:
         return np.zeros((2, *frame.shape), np.float32), np.zeros_like(frame)
 
     def error(flow: np.ndarray) -> np.ndarray:
-        return ndimage.uniform_filter((warp(middle[None], flow)[0] - frame) ** 2, _WINDOW)
+        return ndimage.uniform_filter((warp(middle[None], flow)[0] - frame) ** 2, WINDOW)
 
-    afresh, onward = dense_flow(frame, middle), dense_flow(frame, middle, guess)
+    coarse, damping = (known.coarse_flow, known.damping) if known else (None, None)
+    afresh, onward = (dense_flow(frame, middle, start, damping) for start in (coarse, guess))
     dense = np.where(error(afresh) < error(onward), afresh, onward)
     grid = np.indices(frame.shape, np.float32)
     slopes = np.hypot(*np.gradient(frame))
     # Dense flow is noisy and smears over outlines; the camera's and large objects' motions do not.
-    weights, candidates = ndimage.uniform_filter(slopes, 7), []
-    for _ in range(3):
-        candidates.append(_dominant_affine(dense, grid, weights, frame, middle))
-        weights = weights * (np.hypot(*(dense - candidates[-1])) > _SAME_MOTION)
+    if known:
+        candidates = known.layers.flows(known.window)
+    else:
+        layers = AffineLayers.fitted(FlowSamples.of(dense, slopes), frame, middle)
+        candidates = layers.flows(np.s_[0 : frame.shape[0], 0 : frame.shape[1]])
     candidates.append(dense)
     errors = np.array([error(candidate) for candidate in candidates])
-    interpolation = _SLOPE_ALLOWANCE * ndimage.uniform_filter(slopes**2, _WINDOW)
-    usual = _NOISE_ALLOWANCE * np.median(errors.min(0)) + interpolation + 1e-9
+    interpolation = _SLOPE_ALLOWANCE * ndimage.uniform_filter(slopes**2, WINDOW)
+    median_error = known.median_error if known else np.median(errors.min(0))
+    usual = _NOISE_ALLOWANCE * median_error + interpolation + 1e-9
     choice = np.argmax(errors <= errors.min(0) + usual / 2, axis=0)
     flow = np.take_along_axis(np.array(candidates), choice[None, None], 0)[0]
     misfit = np.take_along_axis(errors, choice[None], 0)[0] / usual
     limits = np.array(frame.shape)[:, None, None]
     is_inside = ((grid + flow > -0.5) & (grid + flow < limits - 0.5)).all(0)
     return flow, is_inside * np.clip(2 - misfit / 2, 0, 1)
-
-
-def _dominant_affine(
-    flow: np.ndarray, grid: np.ndarray, weights: np.ndarray, frame: np.ndarray, middle: np.ndarray
-) -> np.ndarray:
-    """The affine motion that most of the weighted `flow` follows, refined on the frames.
-
-    From the commonest shift, IRLS with Geman–McClure weights fits the flow. Robust Gauss–Newton
-    steps then fit the brightness itself.
-    """
-    step = max(1, max(weights.shape) // 128)
-
-    def sampled(planes: np.ndarray) -> np.ndarray:
-        return planes[:, ::step, ::step].reshape(len(planes), -1).T.astype(float)
-
-    def field(fit: np.ndarray) -> np.ndarray:
-        return mixed(fit.T, basis)
-
-    basis = np.stack([*(grid / max(weights.shape) - 0.5), np.ones_like(weights)])
-    points, moves, counts = sampled(basis), sampled(flow), sampled(weights[None])[:, 0] + 1e-12
-    cells, inverse = np.unique(np.rint(moves) @ [1, 1j], return_inverse=True)
-    fit, commonest = np.zeros((3, 2)), cells[np.bincount(inverse, counts).argmax()]
-    fit[2] = commonest.real, commonest.imag
-    for tolerance in (0.7, 0.5, 0.3, 0.3):
-        trust = counts / (1 + ((points @ fit - moves) ** 2).sum(1) / tolerance**2) ** 2
-        weighted = points.T * (trust / trust.sum())
-        fit = np.linalg.solve(weighted @ points + np.diag([1e-5, 1e-5, 0]), weighted @ moves)
-    slopes = sampled(np.array(np.gradient(frame)))
-    jacobian = (points[:, :, None] * slopes[:, None]).reshape(-1, 6)
-    for _ in range(3):
-        misfit = sampled(frame - warp(middle[None], field(fit)))[:, 0]
-        usual = 3 * np.average(np.abs(misfit), weights=trust) + 1e-9
-        weighted = jacobian.T * (trust / counts / (1 + (misfit / usual) ** 2) ** 2)
-        normal = weighted @ jacobian
-        damping = (1e-4 * np.trace(normal) + 1e-20) * np.eye(6)
-        fit += np.linalg.solve(normal + damping, weighted @ misfit).reshape(3, 2).clip(-1, 1)
-    return field(fit)

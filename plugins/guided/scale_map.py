@@ -16,8 +16,10 @@ from ..numerics.conjugate_gradient import conjugate_gradient
 from ..numerics.differences import differences, differences_adjoint
 from ..numerics.jit import helper, kernel, row_index
 from ..numerics.laplacian import Laplacian
+from ..numerics.large_frames import whole_or_tiled
+from ..numerics.tiling import Window
 from .bm3d import bm3d
-from .pairs import Denoised, Perceptual, guide_planes
+from .pairs import Denoised, Perceptual, guide_view
 
 # ε of Eq. 6, the paper's value: the guide's gradients count as at least this. Lower smooths harder
 # where the guide is flat; higher ignores its faint edges.
@@ -32,6 +34,8 @@ _MOST_STEPS = 32
 # is damped by this share of its matrix's diagonal: none at first, and the last from then on.
 # Higher keeps more texture, and more noise.
 _DAMPING = (0.0, 1e-6, 1e-5, 1e-4, 1e-3)
+# Pixels by which the tiles of a large frame overlap. Less shows their borders in flat areas.
+OVERLAP = 32
 
 
 @stage
@@ -56,7 +60,7 @@ def scale_map(
     Where `shadow` is 1, γ·|∇I − ∇Ĩ|² replaces the first term, with Ĩ from BM3D (Shen et al. 2015).
 
     Ours: linear values are display-encoded first, Eq. 18 is made symmetric, and late passes are
-    damped.
+    damped. A large frame is solved in tiles.
 
     fidelity [weight]: λ, which holds the result to the input. Lower it for more noise; the paper
         uses 1 to 10.
@@ -66,20 +70,27 @@ def scale_map(
     shadow_weight [weight]: γ, which holds the gradients in a shadow to BM3D's. It has no effect
         without `shadow`.
     """
-    view, guides = Perceptual(image), guide_planes(guide, image)
-    fallbacks: list[Fallback | None] = [None] * len(image.bands)
+    view, guides, alone = Perceptual(image), guide_view(guide, image), None
     if shadow is not None:
         check_same_size(image.values.shape, shadow.values.shape, "shadow mask")
-        if (mask := shadow.values[..., 0].clip(0, 1)).any():
-            alone = view.planes_of(bm3d(image).values)
-            fallbacks = [Fallback(mask, plane, shadow_weight) for plane in alone]
-    solved = [
-        ScaleMap(plane, guides[n % len(guides)], fidelity, smoothness, fallbacks[n]).solve(passes)
-        for n, plane in enumerate(track(view.planes))
-    ]
-    planes, scales = zip(*solved, strict=True)
-    denoised = replace(image, values=view.restore(np.stack(planes)), noise=None)
-    return Denoised(denoised, Image(np.dstack(scales), image.bands))
+        if shadow.values[..., 0].max() > 0:
+            alone = bm3d(image).values
+
+    def work(window: Window) -> np.ndarray:
+        fallbacks: list[Fallback | None] = [None] * len(image.bands)
+        if shadow is not None and alone is not None:
+            mask = shadow.values[*window, 0].clip(0, 1)
+            fallbacks = [Fallback(mask, p, shadow_weight) for p in view.planes_of(alone[window])]
+        lit = guides.within(window)
+        solved = [
+            ScaleMap(plane, lit[n % len(lit)], fidelity, smoothness, fallbacks[n]).solve(passes)
+            for n, plane in enumerate(track(view.within(window)))
+        ]
+        planes, scales = zip(*solved, strict=True)
+        return np.concatenate([view.decoded(np.stack(planes)), scales])
+
+    values, scales = whole_or_tiled(work, image.values.shape, OVERLAP, parts=2)
+    return Denoised(replace(image, values=values, noise=None), Image(scales, image.bands))
 
 
 @dataclass(frozen=True, eq=False)

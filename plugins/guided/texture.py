@@ -7,8 +7,10 @@ from scipy import ndimage
 
 from isp import Count, Image, Positive, stage, track
 
+from ..numerics.large_frames import whole_or_tiled
+from ..numerics.tiling import Window
 from .pairs import Perceptual
-from .scale_map import ScaleMap
+from .scale_map import OVERLAP, ScaleMap
 
 
 @stage
@@ -23,11 +25,12 @@ def smooth_texture(image: Image, *, fidelity: Positive = 25.0, passes: Count = 5
     passes [count]: Rounds of iteratively reweighted least squares (IRLS). More give flatter areas.
     """
     view = Perceptual(image)
-    blank = np.zeros_like(view.planes[0])
-    planes = [
-        ScaleMap(plane, blank, fidelity, 1.0).solve(
-            passes, start=ndimage.gaussian_filter(plane, 1)
-        )[0]
-        for plane in track(view.planes)
-    ]
-    return replace(image, values=view.restore(np.stack(planes)), noise=None)
+
+    def smoothed(plane: np.ndarray) -> np.ndarray:
+        energy = ScaleMap(plane, np.zeros_like(plane), fidelity, 1.0)
+        return energy.solve(passes, start=ndimage.gaussian_filter(plane, 1))[0]
+
+    def work(window: Window) -> np.ndarray:
+        return view.decoded(np.stack([smoothed(plane) for plane in track(view.within(window))]))
+
+    return replace(image, values=whole_or_tiled(work, image.values.shape, OVERLAP)[0], noise=None)
