@@ -80,6 +80,20 @@ def store(_: Any, array: Any, at: Any, value: Any) -> Any:
 
 
 @intrinsic
+def prefetch(_: Any, array: Any, at: Any) -> Any:
+    """A hint that never faults, so the place may lie beyond the array."""
+
+    def emit(builder: Any, address: Any) -> None:
+        word = ir.IntType(32)
+        byte = builder.bitcast(address, ir.IntType(8).as_pointer())
+        kind = ir.FunctionType(ir.VoidType(), [byte.type, word, word, word])
+        function = builder.module.declare_intrinsic("llvm.prefetch", [byte.type], kind)
+        builder.call(function, [byte, word(0), word(2), word(1)])  # data, into the second level
+
+    return _on_memory(types.void, emit, array)
+
+
+@intrinsic
 def spread(_: Any, number: Any) -> Any:
     """The number in every lane."""
     return _on_vectors(_lanes, lambda _, vector: vector, number)

@@ -47,6 +47,11 @@ def store(array: np.ndarray, at: int, value: Any) -> None:
     v[n], v[n + 1], v[n + 2], v[n + 3], v[n + 4], v[n + 5], v[n + 6], v[n + 7] = value
 
 
+@_on_memory
+def prefetch(array: np.ndarray, at: int) -> None:
+    """Only a hint, which Numba's documented interface cannot give."""
+
+
 def spread(number: Any) -> Any:
     """The number in every lane; `Lanes` stay as they are."""
     raise TypeError("`spread` works only inside a kernel.")

@@ -5,6 +5,7 @@ next. `Lanes` take + − * / with each other and with numbers. Inside a kernel t
 
     load(array, at), store(array, at, lanes)   eight values from the place `at` onwards
     item(array, at)                            one value
+    prefetch(array, at)                        start to bring that place into the cache
     spread(number)                             the number in every lane
     lane_sum(lanes), lane_sums(eight)          the sum of the lanes; eight such sums, one per lane
     below(a, b)                                a whole number whose bit n is set where a[n] < b[n]
@@ -46,10 +47,12 @@ if PLAIN_KERNELS:
     from . import _lanes_plain as _chosen
 
 LANES = 8
+_CACHE_LINE = 16  # values
 Lanes: TypeAlias = Any
 Eight: TypeAlias = tuple[Lanes, ...]
 
 load, store, item, spread = _chosen.load, _chosen.store, _chosen.item, _chosen.spread
+prefetch = _chosen.prefetch
 lane_sum, lane_sums, transposed = _chosen.lane_sum, _chosen.lane_sums, _chosen.transposed
 below, exceeds, trailing_zeros = _chosen.below, _chosen.exceeds, _chosen.trailing_zeros
 carry_forwards, carry_backwards = _chosen.carry_forwards, _chosen.carry_backwards
@@ -59,6 +62,13 @@ carry_forwards, carry_backwards = _chosen.carry_forwards, _chosen.carry_backward
 def whole(count: int, multiple: int = LANES) -> int:
     """`count` rounded up to a multiple."""
     return -(-count // multiple) * multiple
+
+
+@inlined
+def prefetch_span(array: np.ndarray, start: int, count: int) -> None:
+    """Ask for values that will soon be read or written, so that they arrive during other work."""
+    for at in range(start, min(start + count, array.size), _CACHE_LINE):
+        prefetch(array, at)
 
 
 @helper

@@ -12,7 +12,7 @@ from isp.model.psf import kernels_at
 
 from ..numerics.buffers import recycled
 from ..numerics.jit import helper, inlined, kernel, row_index
-from ..numerics.lanes import LANES, Lanes, load, spread, store, whole
+from ..numerics.lanes import LANES, Lanes, load, prefetch_span, spread, store, whole
 from ..numerics.mosaic_noise import noise_model, with_noise
 from .direct import gradient_weight
 from .polyphase import design_filters, disc_taps
@@ -161,12 +161,19 @@ def _added(sums: Lanes, weights: Lanes, samples: Lanes) -> Lanes:
 
 @helper
 def _filter_row(
-    strip: np.ndarray, y: int, weights: np.ndarray, offsets: np.ndarray, planes: np.ndarray
+    strip: np.ndarray,
+    y: int,
+    weights: np.ndarray,
+    offsets: np.ndarray,
+    planes: np.ndarray,
+    row: np.ndarray,
 ) -> None:
+    """Fill `planes`. Meanwhile `row`, where they go next, is brought into the cache."""
     span, length = LANES * len(weights), planes.shape[1]
     for start in range(0, length, _AT_ONCE * span):
         for vector in range(len(weights)):
             x, at, zero = start + LANES * vector, vector * len(offsets) * 4 * LANES, spread(0)
+            prefetch_span(row, 4 * (start + _AT_ONCE * LANES * vector), 4 * _AT_ONCE * LANES)
             first = second = third = (zero, zero, zero, zero)
             for tap in range(len(offsets)):
                 place = y * strip.shape[1] + x + offsets[tap]
@@ -210,8 +217,8 @@ def _filter_rows(
     for n in range(len(taps)):
         offsets[n] = (taps[n, 0] + radius) * strip.shape[1] + taps[n, 1] + radius
     for y in range(rows):
-        _filter_row(strip, y, weights[(top + y) % down], offsets, planes)
         row = out[top + y].reshape(-1)
+        _filter_row(strip, y, weights[(top + y) % down], offsets, planes, row)
         if bands == 4:  # a fixed stride vectorises
             for x in range(width):
                 at = np.uint64(4 * x)

@@ -9,13 +9,15 @@ import numpy as np
 from numba import prange
 
 from ..numerics.jit import helper, inlined, kernel, row_index
-from ..numerics.lanes import LANES, Lanes, lane_sum, lane_sums, load, store
+from ..numerics.lanes import LANES, Lanes, lane_sum, lane_sums, load, prefetch, store
 from .motion import BLOCK, PAD
 
 CELL = 4  # pixels along a side that share one weight
 WINDOW_PIXELS = 114  # what the tests' binomial window of 3×3 cells is worth
 _CELLS_IN_BLOCK = 2 * BLOCK // CELL
 _CELL_ROWS = 27  # for each task, which also warps one row above and one below
+# Values by which the last result is fetched ahead. Fewer come late; more miss as motion varies.
+_AHEAD = 256
 _UNKNOWN = np.float32(1e6)  # the variance of what has no past
 
 # The places in `numbers`, which a kernel cannot take by name.
@@ -67,8 +69,12 @@ def _warp_cells(
     row: int,
     warped: np.ndarray,
     known: np.ndarray,
+    soon: np.ndarray,
 ) -> None:
-    """One row of cells of the last result, moved to this frame, and their variance `known`."""
+    """One row of cells of the last result, moved to this frame, and their variance `known`.
+
+    Meanwhile the same cells of the picture `soon` are brought into the cache.
+    """
     (height, width, _), cells, length = old.shape, variance.shape[1], warped.shape[1]
     edge = np.empty((CELL + 3, CELL + 3, 4), np.float32)
     vectors = flow[min(row // _CELLS_IN_BLOCK, len(flow) - 1)]
@@ -84,6 +90,8 @@ def _warp_cells(
             known[cell] = past[min(max((left + 3) // CELL, 0), cells - 1)]
             if 0 <= top <= height - len(edge) and 0 <= left <= width - len(edge):
                 at = 4 * (top * width + left)
+                for y in range(3, len(edge)):  # the upper rows were read for the last cells
+                    prefetch(old, at + 4 * y * width + _AHEAD)
                 first = _warp_pair(old, at, 4 * width, down, across)
                 second = _warp_pair(old, at + LANES, 4 * width, down, across)
             else:
@@ -97,6 +105,7 @@ def _warp_cells(
                 first = _warp_pair(edge, 0, 4 * len(edge), down, across)
                 second = _warp_pair(edge, LANES, 4 * len(edge), down, across)
             for y in range(CELL):
+                prefetch(soon, 4 * ((row * CELL + y) * width + cell * CELL))
                 store(warped, y * length + 2 * LANES * cell, first[y])
                 store(warped, y * length + 2 * LANES * cell + LANES, second[y])
 
@@ -114,12 +123,22 @@ def _differences(new: np.ndarray, at: int, warped: np.ndarray, x: int) -> tuple[
 
 @helper
 def _compare_cells(
-    new: np.ndarray, row: int, warped: np.ndarray, luma: np.ndarray, out: np.ndarray
+    new: np.ndarray,
+    row: int,
+    warped: np.ndarray,
+    luma: np.ndarray,
+    out: np.ndarray,
+    soon: np.ndarray,
 ) -> None:
-    """`out[:4, 1 + cell]` is each band's mean difference, and `out[4]` the luma's mean square."""
+    """`out[:4, 1 + cell]` is each band's mean difference, and `out[4]` the luma's mean square.
+
+    Meanwhile the same cells of the picture `soon` are brought into the cache.
+    """
     at, weights, cells = row * warped.size, load(luma, 0), out.shape[1] - 2
     totals = np.empty((cells, LANES), np.float32)
     for cell in range(cells):
+        for y in range(CELL):
+            prefetch(soon, at + y * warped.shape[1] + 2 * LANES * cell)
         a, b, c, d = _differences(new, at, warped, 2 * LANES * cell)
         e, f, g, h = _differences(new, at, warped, 2 * LANES * cell + LANES)
         store(totals, LANES * cell, ((a + b) + (c + d)) + ((e + f) + (g + h)))
@@ -229,9 +248,9 @@ def _filter_rows(start: int, given: tuple[np.ndarray, ...], made: tuple[np.ndarr
     for ahead in range(max(start - 1, 0), end + 1):
         if ahead < rows:
             _warp_cells(
-                old, variance, flow, numbers[GAIN], ahead, warped[ahead % 2], known[ahead % 2]
+                old, variance, flow, numbers[GAIN], ahead, warped[ahead % 2], known[ahead % 2], new
             )
-            _compare_cells(new, ahead, warped[ahead % 2], luma, compared[ahead % 3])
+            _compare_cells(new, ahead, warped[ahead % 2], luma, compared[ahead % 3], out)
         if ahead > start:
             row = ahead - 1
             first, second = plane[PAD + 2 * row, PAD:], plane[PAD + 2 * row + 1, PAD:]

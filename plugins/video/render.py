@@ -16,9 +16,12 @@ from ..gradient.recolour import fitted, for_display
 from ..gradient.tone import rolled_off
 from ..numerics.buffers import read_only, recycled
 from ..numerics.jit import helper, inlined, kernel
+from ..numerics.lanes import prefetch_span
 from .metering import Metering
 
-_SPAN = 512  # pixels that are worked on together; their planes stay in the first-level cache
+# Pixels that are worked on together, while the next are fetched. More wait for memory in between;
+# fewer spend the time on starting loops.
+_SPAN = 128
 _LINEAR_END = np.float32(0.0031308)
 
 
@@ -106,6 +109,7 @@ def _render_row(
     for start in range(0, len(blown), _SPAN):
         shares, target = blown[start : start + _SPAN], out[3 * start : 3 * (start + _SPAN)]
         _split(bands[count * start : count * (start + _SPAN)], count, planes)
+        prefetch_span(out, 3 * start, 3 * _SPAN)
         for x in range(len(shares)):
             r, g, b = planes[0, x], planes[1, x], planes[2, x]
             grey = grey_r * r + grey_g * g + grey_b * b + grey_i * planes[3, x]
@@ -113,12 +117,19 @@ def _render_row(
             shown[0, x] = rr * r + rg * g + rb * b + grey
             shown[1, x] = gr * r + gg * g + gb * b + grey
             shown[2, x] = br * r + bg * g + bb * b + grey
+        prefetch_span(bands, count * (start + _SPAN), count * _SPAN)
         for x in range(len(shares)):
             r, g, b = shown[0, x], shown[1, x], shown[2, x]
             light = shown_light(r, g, b)
             gain = rational_gain(light, toe, toe_above, toe_below)
             gain *= rational_gain(gain * light, slope, above, below)
-            r, g, b = saturated(gain * r, gain * g, gain * b, amount)
+            shown[0, x], shown[1, x], shown[2, x] = gain * r, gain * g, gain * b
+        # A loop for each step: in one loop, each division would wait for the one before.
+        for x in range(len(shares)):
+            r, g, b = saturated(shown[0, x], shown[1, x], shown[2, x], amount)
+            shown[0, x], shown[1, x], shown[2, x] = r, g, b
+        for x in range(len(shares)):
+            r, g, b = shown[0, x], shown[1, x], shown[2, x]
             light = min(rolled_off(shown_light(r, g, b), white), np.float32(1))
             shown[0, x], shown[1, x], shown[2, x] = fitted(r, g, b, light, np.float32(1))
         for x in range(len(shares)):
