@@ -1,4 +1,4 @@
-"""Time and peak memory of whole pipelines, at 2 and at 20 megapixels."""
+"""Time and peak memory of whole pipelines, at 2 and at 20 megapixels, and of tiled solvers."""
 
 import multiprocessing
 import resource
@@ -8,10 +8,24 @@ import time
 
 import numpy as np
 import tables
+from scipy import ndimage
 
 import isp
 
 SHAPES = [(1224, 1636), (3872, 5168)]
+SOLVER_SHAPES = [(1224, 1636), (2000, 2500)]
+# The memory does not depend on the number of passes, so one is enough.
+SOLVERS = {
+    "scale_map": {"passes": 1},
+    "deconvolve": {},
+    "local_linear_deblur": {},
+    "deblur": {"rounds": 1},
+}
+
+
+def peak_gigabytes() -> float:
+    unit = 1 if sys.platform == "darwin" else 1024
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit / 1e9
 
 
 def measure(pipeline: str, shape: tuple[int, int]) -> tuple[float, float]:
@@ -27,8 +41,34 @@ def measure(pipeline: str, shape: tuple[int, int]) -> tuple[float, float]:
         seconds = time.perf_counter() - start
     with tempfile.TemporaryDirectory() as folder:
         result.save(folder)
-    unit = 1 if sys.platform == "darwin" else 1024
-    return seconds, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit / 1e9
+    return seconds, peak_gigabytes()
+
+
+def measure_solver(name: str, shape: tuple[int, int]) -> tuple[float, float]:
+    """The process's peak in gigabytes, and how much of that is the stage's inputs and outputs."""
+    noise = np.random.default_rng(0).random((shape[0], shape[1] + 2), np.float32)
+    texture = ndimage.uniform_filter(noise, 2)  # on which the solvers converge soon
+    frames = np.stack([texture[:, t : t + shape[1]] for t in range(3)])
+    inputs: list = [isp.Image(np.dstack([frames.mean(0)] * 3), encoding="display")]
+    if name == "scale_map":
+        inputs.append(isp.Image(frames[1].copy(), encoding="display"))
+    elif name != "deconvolve":
+        inputs.append(isp.Frames(frames, encoding="display"))
+    del noise, texture, frames
+    made = isp.get_stage(name)(*inputs, **SOLVERS[name])
+    outputs = [made] if name == "deconvolve" else made if name == "scale_map" else [made.sequence]
+    return peak_gigabytes(), sum(each.values.nbytes for each in (*inputs, *outputs)) / 1e9
+
+
+def solvers() -> None:
+    columns = ("Peak GB at 2 MP", "At 5 MP", "Beyond inputs and outputs, at 2 MP", "At 5 MP")
+    tables.heading("Tiled solvers", "Stage", *columns)
+    with multiprocessing.get_context("spawn").Pool(1, maxtasksperchild=1) as pool:
+        for name in SOLVERS:
+            peaks, own = np.transpose(
+                [pool.apply(measure_solver, (name, s)) for s in SOLVER_SHAPES]
+            )
+            tables.row(f"`{name}`", *(f"{figure:.2f}" for figure in (*peaks, *(peaks - own))))
 
 
 def main() -> None:
@@ -41,6 +81,7 @@ def main() -> None:
         small = (first[0] + last[0]) / 2
         figures = (small, large[0], large[0] / small, last[1], large[1])
         tables.row(f"`{pipeline}`", *(f"{figure:.1f}" for figure in figures))
+    solvers()
 
 
 if __name__ == "__main__":

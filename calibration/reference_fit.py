@@ -9,8 +9,8 @@ then dropped. The misfit is a distance in CIELAB under the Geman-McClure loss, b
 from dataclasses import dataclass
 
 import numpy as np
+from isp.plugins.colour import fitting
 from scipy import optimize
-from skimage.color import deltaE_ciede2000
 
 from isp.model import srgb
 
@@ -87,7 +87,7 @@ def lab(linear: np.ndarray) -> np.ndarray:
 def colour_errors(found: np.ndarray, wanted: np.ndarray) -> np.ndarray:
     """ΔE00 once each block has the wanted luminance, as far as one stop gives it that."""
     gain = wanted @ srgb.LUMINANCE / np.maximum(found @ srgb.LUMINANCE, 1e-6)
-    return deltaE_ciede2000(lab(found * gain.clip(0.5, 2)[:, None]), lab(wanted))
+    return fitting.colour_errors(found * gain.clip(0.5, 2)[:, None], wanted)
 
 
 def fitted(

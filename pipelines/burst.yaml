@@ -24,15 +24,12 @@ nodes:
       depth: depth
       saturation.mosaic: merge.mosaic
       restore.samples: merge.samples
+      restore.flash: read_flash  # with it, more is left for the guided denoiser
       colour.image: result
     settings: {restore.stage: restore_merged}
-  restore_lightly:  # what the guide is to sort from the noise must be left in
-    stage: restore_merged
-    inputs: {mosaic: saturation, samples: merge.samples}
-    settings: {denoise: 0.5, smoothness: 0.4}
   to_guide:  # without a flash frame, this and the guided denoiser are left out
     stage: pass_if_present
-    inputs: {image: restore_lightly, required: restore_flash}
+    inputs: {image: restore, required: restore_flash}
   denoise:  # on the picture, since one mosaic cannot hold all that a shaken burst has measured
     stage: denoise
     inputs: {image: to_guide, guide: guide, shadow: shadow}

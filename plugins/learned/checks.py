@@ -15,6 +15,8 @@ from isp.model import srgb
 from isp.model.psf import kernels_at
 from isp.model.sizes import middle
 
+from ..numerics.blocks import tile_place_means
+
 # Pixels. Smaller blocks take a blur for an error; larger ones average exchanged colours away.
 _BLOCK = 32
 _CHECKED_SIDE = 1024  # of the frame's middle; more takes longer
@@ -130,12 +132,7 @@ def check_restored(
 
 def _block_means(values: np.ndarray, period: tuple[int, ...]) -> np.ndarray:
     """[block row, block column, row in the tile, column in the tile, band]."""
-    shape: list[int] = []
-    for length, step in zip(values.shape, period, strict=False):
-        cells = max(_BLOCK // step, 1)
-        shape += [length // (cells * step), cells, step]
-    whole = values[: np.prod(shape[:3]), : np.prod(shape[3:])]
-    return whole.reshape(*shape, -1).mean((1, 4), dtype=float).swapaxes(1, 2)
+    return tile_place_means(values.astype(float), _BLOCK, period)
 
 
 def _of_range(wanted: np.ndarray, found: np.ndarray) -> Iterator[Guess]:

@@ -15,8 +15,9 @@ from isp.support.used import record_used
 from ..colour.grey import grey
 from ..guided.noise_field import ImageNoise
 from .checks import check_denoised
-from .network import NOISE, Layout, Network, Range, Route, band_order, with_shared_settings
+from .network import NOISE, Layout, Network, Route
 from .runtime import CPU
+from .settings import Range, band_order, with_shared_settings
 from .tiles import Tiling, run_tiled
 
 # The side, in pixels, of the mean at which the sRGB curve's slope is taken for the noise map.

@@ -14,8 +14,9 @@ from ..numerics.mosaic_noise import noise_model, with_noise
 from ..restore.direct import restore_direct
 from ..restore.shared_steps import check_size, restored_image, unless_demosaiced
 from .checks import check_restored
-from .network import NOISE, Layout, Network, Range, Route, band_order, with_shared_settings
+from .network import NOISE, Layout, Network, Route
 from .runtime import CPU
+from .settings import Range, band_order, with_shared_settings
 from .tiles import Tiling, mirrored, run_tiled
 
 # The side, in pixels, of the mean that shot noise follows. Higher misjudges the noise beside edges;

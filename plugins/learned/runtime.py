@@ -4,11 +4,13 @@ import functools
 import importlib.metadata
 import os
 import threading
+import time
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 from isp import IspError, warn
-from isp.engine.hashing import file_hash
+from isp.engine.hashing import file_hash, files_of
 from isp.files.onnx_parts import operators
 from isp.support.errors import suggest
 from isp.support.used import record_used
@@ -19,6 +21,9 @@ _RANDOM = {"Bernoulli", "Multinomial"} | {
 }
 _FATAL_ONLY = 4  # a log level: its errors reach the user as ours, and need not be printed too
 _loading = threading.Lock()
+# A file that changed within this many ns may change again under the same time stamp.
+_SETTLED = 2 * 10**9
+_hashed: dict[Path, tuple[list[Path], list[tuple[int, ...]], str | None]] = {}
 
 
 def _installed(name: str) -> str | None:
@@ -39,7 +44,7 @@ def session_of(model: Path, provider: str, threads: int) -> Any:
             f"{model}: `model` must be an ONNX file, ending in .onnx. Export the network to ONNX."
         )
     record_used(onnxruntime=_library().__version__)
-    content = file_hash(model)
+    content = _content_of(model)
     with _loading:
         session, random = _loaded(model, content, provider, threads)
     if random:
@@ -48,6 +53,24 @@ def session_of(model: Path, provider: str, threads: int) -> Any:
             "repeat. Export it for inference, without them."
         )
     return session
+
+
+def _content_of(model: Path) -> str | None:
+    """Its hash, which is kept while its files are untouched, since a stream asks at each frame."""
+    if known := _hashed.get(model):
+        files, stamps, content = known
+        with suppress(OSError):  # a weight file has gone
+            if _stamps(files) == stamps:
+                return content
+    now, stamps = time.time_ns(), _stamps(files := files_of(model))
+    content = file_hash(model)
+    if all(max(times) < now - _SETTLED for _, _, *times in stamps):
+        _hashed[model] = files, stamps, content
+    return content
+
+
+def _stamps(files: list[Path]) -> list[tuple[int, ...]]:
+    return [(s.st_ino, s.st_size, s.st_mtime_ns, s.st_ctime_ns) for s in map(Path.stat, files)]
 
 
 def reason(error: Exception) -> str:

@@ -8,6 +8,7 @@ import numpy as np
 
 from isp import warn
 
+from ..numerics import borders
 from ..numerics.lanes import whole
 from ..numerics.tiling import Window, in_tiles
 from .checks import rms
@@ -63,8 +64,7 @@ def mirrored(values: np.ndarray, window: Window, period: tuple[int, ...]) -> np.
     for span, length, step in zip(window, values.shape, period, strict=False):
         cell, position = np.divmod(np.arange(span.start, span.stop), step)
         cells = (length - position + step - 1) // step
-        cell %= 2 * cells
-        indices.append(np.minimum(cell, 2 * cells - 1 - cell) * step + position)
+        indices.append(borders.mirrored(cell, cells) * step + position)
     return values[np.ix_(*indices)]
 
 

@@ -81,8 +81,6 @@ def store(_: Any, array: Any, at: Any, value: Any) -> Any:
 
 @intrinsic
 def prefetch(_: Any, array: Any, at: Any) -> Any:
-    """A hint that never faults, so the place may lie beyond the array."""
-
     def emit(builder: Any, address: Any) -> None:
         word = ir.IntType(32)
         byte = builder.bitcast(address, ir.IntType(8).as_pointer())

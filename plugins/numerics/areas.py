@@ -3,6 +3,8 @@
 import numpy as np
 import scipy.interpolate
 
+from .borders import mirrored
+
 # Of the running sum's spline. Lower softens detail near the Nyquist frequency; higher rings more.
 _DEGREE = 5
 _REACH = 12  # source pixels beyond which the spline hardly matters
@@ -27,8 +29,7 @@ def area_means(values: np.ndarray, rows: np.ndarray, columns: np.ndarray) -> np.
 
 def _down(plane: np.ndarray, edges: np.ndarray) -> np.ndarray:
     places = np.arange(int(np.floor(edges[0])) - _REACH, int(np.ceil(edges[-1])) + _REACH)
-    period = 2 * len(plane)
-    rows = plane[np.minimum(places % period, (-1 - places) % period)]
+    rows = plane[mirrored(places, len(plane))]
     sums = np.zeros((len(rows) + 1, rows.shape[1]))
     np.cumsum(rows, 0, float, sums[1:])
     knots = np.append(places, places[-1] + 1)

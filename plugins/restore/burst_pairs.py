@@ -12,6 +12,7 @@ from scipy import ndimage
 from isp import Mosaic
 
 from ..numerics.alignment import align
+from ..numerics.blocks import filter_shares, whole_block_means
 from ..numerics.mosaic_noise import NoiseModel
 from ..numerics.resample import enlarge, halved
 from ..numerics.warping import warp
@@ -68,7 +69,7 @@ class Reference:
 
     def __init__(self, mosaic: Mosaic, noise: NoiseModel) -> None:
         self.mosaic, self.noise = mosaic, noise
-        self.shares = (np.bincount(mosaic.tile.ravel()) / mosaic.tile.size).astype(np.float32)
+        self.shares = filter_shares(mosaic.tile).astype(np.float32)
         self.gain = 1.0 if mosaic.gain is None else halved(mosaic.gain)
         self.planes = self._planes(mosaic.values)
         self.levels = self._levels(mosaic)
@@ -219,7 +220,4 @@ def _squared_steps(planes: np.ndarray) -> np.ndarray:
 
 def _blocks(plane: np.ndarray, side: int) -> np.ndarray:
     """Means of whole blocks, which are smaller if the plane is."""
-    down, across = (min(side, n) for n in plane.shape)
-    rows, columns = plane.shape[0] // down, plane.shape[1] // across
-    whole = plane[: rows * down, : columns * across]
-    return whole.reshape(rows, down, -1).mean(1).reshape(rows, columns, across).mean(2)
+    return whole_block_means(plane, min(side, len(plane)), min(side, plane.shape[1]))

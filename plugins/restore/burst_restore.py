@@ -42,6 +42,9 @@ _PER_FILTER, _PER_OFFSET = 0.25, 3.0
 # noise. The filter and the restraint then grow with the level, the latter by this factor at most.
 # A lower level or a higher factor blurs highlights; the opposite leaves them speckled.
 _HIGHLIGHT, _MOST_RESTRAINED = 4.0, 10.0
+# The shares of `smoothness` and `denoise` before a guided denoiser. Higher removes detail that the
+# guide could have kept; lower leaves it more noise than it can remove.
+_GUIDED_SMOOTHNESS, _GUIDED_DENOISE = 0.4, 0.5
 _LEAST_DEPTH = 1e-4  # keeps divisions finite
 
 
@@ -49,6 +52,7 @@ _LEAST_DEPTH = 1e-4  # keeps divisions finite
 def restore_merged(
     mosaic: Mosaic,
     samples: MergedSamples,
+    flash: Mosaic | None = None,
     *,
     smoothness: Positive = 1.0,
     denoise: Fraction = 1.0,
@@ -64,6 +68,9 @@ def restore_merged(
     The data step is solved by Chebyshev iteration, and the denoiser follows the local weight: it is
     stronger on a moving object that few frames saw. A burst of one frame goes to `restore`.
 
+    A `flash` frame says that a guided denoiser follows, which sorts detail from noise better. So
+    more of both is left in: `smoothness` is multiplied by 0.4, and `denoise` by 0.5.
+
     smoothness [ratio]: The noise variance assumed, and so τ, as a multiple of the merged one.
         Higher removes more noise and detail.
     denoise [fraction]: How much of the denoising to keep. Below 1, noise and the faint detail
@@ -72,6 +79,8 @@ def restore_merged(
         leave more aliasing.
     """
     check_same_size(mosaic.values.shape, samples.means.shape[1:], "merged burst")
+    if flash is not None:
+        smoothness, denoise = _GUIDED_SMOOTHNESS * smoothness, _GUIDED_DENOISE * denoise
     if samples.frames == 1:
         return adaptive.restore(mosaic, smoothness=smoothness, denoise=denoise, rounds=rounds)
     schedule = Schedule.of(mosaic, smoothness)

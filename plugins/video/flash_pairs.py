@@ -17,9 +17,10 @@ from ..numerics.resample import enlarge
 from ..numerics.warping import warp
 from ..restore.patches import formed_samples
 from ..restore.shared_steps import typical_level
+from .filter_means import filter_means
 from .motion import BLOCK
 from .recursion import CELL
-from .survey import exposure_of, filter_means
+from .survey import exposure_of
 from .temporal import History, Motion
 
 # A frame is lit if some part of it has this many times the infrared of the one before. Lower takes

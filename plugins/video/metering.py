@@ -14,6 +14,7 @@ from ..colour.exposure import metered_gain
 from ..colour.look import usual_saturation
 from ..colour.to_srgb import Gains, to_srgb
 from ..gradient.tone import WHITE_PERCENTILE
+from ..numerics.blocks import filter_shares
 from ..restore.day_or_night import light_levels, night_share, sees_infrared
 from .smoothing import Delay, Smoothed, advanced, settled_at
 from .survey import Survey
@@ -86,7 +87,7 @@ def meter_stream(
         parts[name] = advanced(parts[name], frames, aim) if name in parts else settled_at(aim)  # type: ignore[arg-type]
         return parts[name].value
 
-    count, density = len(sensor.bands), np.bincount(mosaic.tile.ravel()) / mosaic.tile.size
+    count, density = len(sensor.bands), filter_shares(mosaic.tile)
     targets: dict[str, np.ndarray | float] = {}
     if is_due:
         with collecting_used():  # the stills' stages record what is only a target here

@@ -91,7 +91,7 @@ def _warp_cells(
             if 0 <= top <= height - len(edge) and 0 <= left <= width - len(edge):
                 at = 4 * (top * width + left)
                 for y in range(3, len(edge)):  # the upper rows were read for the last cells
-                    prefetch(old, at + 4 * y * width + _AHEAD)
+                    prefetch(old, min(at + 4 * y * width + _AHEAD, old.size - 1))
                 first = _warp_pair(old, at, 4 * width, down, across)
                 second = _warp_pair(old, at + LANES, 4 * width, down, across)
             else:

@@ -3,18 +3,16 @@
 from typing import NamedTuple
 
 import numpy as np
-from numba import prange
 
 from isp import Fraction, Image, Mosaic, stage, value_type, warn
 from isp.support.used import record_used
 
-from ..numerics.jit import helper, kernel, row_index
-from ..restore.shared_steps import check_size
+from ..numerics.blocks import whole_block_means
+from .filter_means import filter_means
 
 _CELLS = 120  # along the longer side; more meter smaller highlights, and take longer
-_LAYOUT_CELLS = (
-    30  # the same for cuts; more take a pan for a cut, fewer miss one between like views
-)
+# The same for cuts. More take a pan for a cut; fewer miss one between like views.
+_LAYOUT_CELLS = 30
 _PAN = 3  # of those cells, by which the view may move between frames
 # Views that differ by less than this share of their level are alike, however plain they are.
 _LEAST_CONTRAST = 0.03
@@ -102,27 +100,9 @@ def exposure_of(frame: Mosaic | Image) -> float:
     return (frame.exposure_time or 1) * (frame.analogue_gain or 1)
 
 
-def filter_means(mosaic: Mosaic, cells: int) -> tuple[np.ndarray, np.ndarray]:
-    """About so many cells of whole tiles along the longer side: filters' means, share clipped."""
-    check_size(mosaic)
-    tile, shape = mosaic.tile, mosaic.values.shape
-    side = max(max(shape) / cells, 8)
-    size = [
-        min(max(round(side / p), 1), n // p) * p for n, p in zip(shape, tile.shape, strict=True)
-    ]
-    sums = np.empty((shape[0] // size[0], shape[1] // size[1], tile.max() + 2), np.float32)
-    _cell_sums(mosaic.values, mosaic.clipped, tile, *size, sums)
-    samples = np.r_[np.bincount(tile.ravel()) / tile.size, 1] * np.prod(size)
-    sums /= samples.astype(np.float32)
-    return sums[..., :-1], sums[..., -1]
-
-
 def _coarse(plane: np.ndarray) -> np.ndarray:
     factor = min(max(round(max(plane.shape) / _LAYOUT_CELLS), 1), *plane.shape)
-    rows, columns = (side // factor for side in plane.shape)
-    return (
-        plane[: rows * factor, : columns * factor].reshape(rows, factor, columns, -1).mean((1, 3))
-    )
+    return whole_block_means(plane, factor, factor)
 
 
 def _change(new: np.ndarray, old: np.ndarray, enough: float) -> float:
@@ -139,42 +119,3 @@ def _change(new: np.ndarray, old: np.ndarray, enough: float) -> float:
         if least < enough / 4:
             break
     return least
-
-
-@helper
-def _row_sums(
-    values: np.ndarray, clipped: np.ndarray, tile: np.ndarray, size: int, out: np.ndarray
-) -> None:
-    (down, across), width = tile.shape, values.shape[1]
-    sums, marks = np.zeros((down, width), np.float32), np.zeros(width, np.uint16)
-    for y in range(len(values)):
-        total, row, is_clipped = sums[y % down], values[y], clipped[y]
-        for x in range(width):
-            total[x] += row[x]
-        for x in range(width):
-            marks[x] += is_clipped[x]
-    out.fill(0)
-    for cell in range(len(out)):
-        for x in range(across):
-            columns = range(cell * size + x, (cell + 1) * size, across)
-            for y in range(down):
-                value = np.float32(0)
-                for column in columns:
-                    value += sums[y, np.uint64(column)]
-                out[cell, tile[y, x]] += value
-            for column in columns:
-                out[cell, -1] += marks[np.uint64(column)]
-
-
-@kernel
-def _cell_sums(
-    values: np.ndarray,
-    clipped: np.ndarray,
-    tile: np.ndarray,
-    height: int,
-    width: int,
-    out: np.ndarray,
-) -> None:
-    for row in prange(len(out)):
-        top = row_index(row) * height
-        _row_sums(values[top : top + height], clipped[top : top + height], tile, width, out[row])

@@ -9,6 +9,7 @@ from pydantic import Field
 from isp import Image, IspError, Mosaic, Positive, stage, value_type
 from isp.support.used import record_used
 
+from ..numerics.blocks import filter_shares
 from ..numerics.buffers import read_only, recycled
 from ..numerics.mosaic_noise import NoiseModel, noise_model
 from .motion import block_motion, padded_shape, pyramid
@@ -81,7 +82,7 @@ def denoise_temporal(
     ) or image.encoding != "linear":
         raise IspError("denoise_temporal needs the linear bands that were restored from `mosaic`.")
     new, mixing = _padded(image.values), np.pad(mixing, [(0, 0), (0, 4 - count)])
-    density = np.bincount(mosaic.tile.ravel()) / mosaic.tile.size
+    density = filter_shares(mosaic.tile)
     luma = read_only(np.tile(density @ mixing, 2))  # all that the sensor sees has the least noise
     half_luma(new, luma, plane := _plane_for(new))
     planes, cells = pyramid(plane), (len(new) // CELL, new.shape[1] // CELL)

@@ -9,6 +9,7 @@ from pathlib import Path
 import numpy as np
 import PIL.Image
 import pytest
+from isp.plugins.learned import runtime
 from networks import box, build, convolve, wiener
 
 import isp
@@ -144,3 +145,18 @@ def test_the_manual_from_training_pairs_to_a_score(tmp_path, monkeypatch, cli):
     assert cli("sweep", "sweep.yaml", "--out", "out/swept")[0] == 0
     classical, learned = psnrs("out/swept")
     assert learned > classical + 1  # on a scene that it was fitted to
+
+
+def test_a_model_is_hashed_once_until_it_is_written_again(home, monkeypatch):
+    model, hashed, real = home / "m.onnx", [], runtime.file_hash
+    monkeypatch.setattr(runtime, "file_hash", lambda path: hashed.append(path) or real(path))
+
+    def session():
+        return runtime.session_of(model, runtime.CPU, 1)
+
+    monkeypatch.setattr(runtime, "_SETTLED", 10**15)
+    assert session() is session() and len(hashed) == 2  # its time stamp is too new to trust
+    monkeypatch.setattr(runtime, "_SETTLED", -(10**9))
+    assert (first := session()) is session() and len(hashed) == 3
+    retrain(home)
+    assert session() is not first

@@ -19,6 +19,7 @@ from isp.plugins.numerics.lanes import (
     lane_sum,
     lane_sums,
     load,
+    prefetch_span,
     spread,
     store,
     trailing_zeros,
@@ -44,6 +45,7 @@ def operands():
 
 @helper
 def _operations(x, out):
+    prefetch_span(x, 40, 100)  # which changes nothing, and stops at the end
     a, b, c, odd = load(x, 0), load(x, 8), load(x, 16), load(x, 56)
     total = spread(2)
     total += a

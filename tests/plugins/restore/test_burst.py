@@ -159,6 +159,16 @@ def test_a_flash_frame_helps(level):
     assert gain_db(frames, cut(bands), flash=flash) > gain_db(frames, cut(bands)) + 0.2
 
 
+def test_with_a_flash_the_burst_is_restored_once():
+    bands = scene(0.01)
+    inputs = {
+        "raw": burst_of(bands)[2:5],
+        "flash": shot(cut(bands) * (1, 1, 1, 15), sensor_of(), 9),
+    }
+    run = isp.run("burst", inputs, settings={"estimate.defocus": False}, only="bands")
+    assert [node["stage"] for node in run.record["nodes"].values()].count("restore_merged") == 1
+
+
 def test_memory_does_not_grow_with_the_number_of_frames():
     bands, sensor, peaks = cut(scene(0.02)), sensor_of(), []
     for count in (3, 3, 16):  # the first loads the kernels
