@@ -1,6 +1,6 @@
 """The operations of `lanes` as LLVM vector instructions.
 
-This is the only file that may use llvmlite, intrinsics, data models or Numba's private modules.
+This is the only file that may use intrinsics or data models.
 An operation added here needs its twin in `_lanes_plain`.
 """
 

@@ -16,7 +16,7 @@ from isp.model.psf import kernels_at
 
 from ..numerics import fourier
 from ..numerics.lanes import whole
-from ..numerics.tiling import Window, in_tiles
+from ..numerics.tiling import Window, in_tiles, longest_window
 from .formation import Formation
 from .shared_steps import check_size
 
@@ -84,7 +84,9 @@ class Patch:
         return np.nonzero(self.mosaic.clipped[self.window])
 
 
-def in_patches(mosaic: Mosaic, solve: Callable[[Patch], np.ndarray], parts: int = 1) -> np.ndarray:
+def in_patches(
+    mosaic: Mosaic, solve: Callable[[Patch], np.ndarray], parts: int = 1, side: int = _LARGEST_SIDE
+) -> np.ndarray:
     """Parts × H × W × planes, from the planes that `solve` makes of each patch's window."""
     check_size(mosaic)
     sensor, shape, tile = mosaic.sensor, mosaic.values.shape, mosaic.tile
@@ -94,22 +96,28 @@ def in_patches(mosaic: Mosaic, solve: Callable[[Patch], np.ndarray], parts: int 
     origin, extent = (mosaic.region.y, mosaic.region.x), mosaic.region.whole_shape
     margin = max(_LEAST_MARGIN, *field.shape[-2:])
 
-    @functools.lru_cache(maxsize=4)  # inner and outer patches differ in size
-    def formation(size: tuple[int, int], place: tuple[float, float]) -> Formation:
-        return Formation(sensor.mixing[tile], kernels_at(field, *place), size)
+    sides = (min(_side(field, 0, extent[0]), side), min(_side(field, 1, extent[1]), side))
+    # All patches have one size, so that those with one PSF share their operators.
+    starts = [whole(margin, period) for period in tile.shape]
+    height, width = (
+        fourier.fast_length(start + longest_window(length, most, margin, period) + margin, period)
+        for start, length, most, period in zip(starts, shape, sides, tile.shape, strict=True)
+    )
+
+    @functools.lru_cache(maxsize=4)
+    def formation(place: tuple[float, float]) -> Formation:
+        return Formation(sensor.mixing[tile], kernels_at(field, *place), (height, width))
 
     def work(window: Window) -> np.ndarray:
-        size, inside, place = [], [], []
-        for axis, (span, period) in enumerate(zip(window, tile.shape, strict=True)):
-            start, length = whole(margin, period), span.stop - span.start
-            size.append(fourier.fast_length(start + length + margin, period))
-            inside.append(slice(start, start + length))
+        inside, place = [], []
+        for axis, (span, start) in enumerate(zip(window, starts, strict=True)):
+            inside.append(slice(start, start + span.stop - span.start))
             centre = origin[axis] + (span.start + span.stop) / 2
             place.append(centre / extent[axis] if field.shape[axis] > 1 else 0.5)
-        model = formation(tuple(size), tuple(place))
-        return solve(Patch(mosaic, window, (inside[0], inside[1]), model.shape, model))
+        model = formation(tuple(place))
+        patch = Patch(mosaic, window, (inside[0], inside[1]), model.shape, model)
+        return np.ascontiguousarray(solve(patch))
 
-    sides = (_side(field, 0, extent[0]), _side(field, 1, extent[1]))
     return in_tiles(work, shape, sides, margin, tile.shape, parts)
 
 
