@@ -50,7 +50,10 @@ def deblurred(
             out[t] = view.decoded(planes)
         return out.reshape(-1, *sharp.shape[1:])
 
-    values = whole_or_tiled(work, image.values.shape, overlap, align, len(frames))
+    moments = whole_or_tiled(work, image.values.shape, overlap, align, len(frames))
+    values = np.empty((len(frames), *image.values.shape), np.float32)
+    for moment in values:  # each is freed once copied, so the sequence is never held twice
+        moment[:] = moments.pop(0)
     middle = replace(image, values=values[len(values) // 2], noise=None, blown=None)
     sequence = Frames(
         values, image.bands, image.encoding, colour_space=image.colour_space, place=image.place

@@ -22,7 +22,7 @@ def whole_or_tiled(
     overlap: int,
     align: int = 1,
     parts: int = 1,
-) -> np.ndarray:
+) -> list[np.ndarray]:
     """As `in_tiles`, with one window unless the frame is large."""
     sides = (TILE, TILE) if is_large(shape) else (shape[0], shape[1])
     return in_tiles(work, shape, sides, overlap, (align, align), parts)
