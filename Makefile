@@ -15,8 +15,9 @@ $(READY): pyproject.toml
 demo: $(READY)
 	$(BIN)/isp demo --out out/demo
 
+# Each file runs whole in one of several processes, which share the kernels that they compile.
 test: $(READY)
-	$(BIN)/python -m pytest
+	$(BIN)/python -m pytest --numprocesses auto --dist loadfile --no-loadscope-reorder
 
 lint: $(READY)
 	$(BIN)/ruff check .

@@ -32,8 +32,10 @@ def leaves(height=96, width=120, seed=0):
     y, x = np.mgrid[: 2 * height, : 2 * width] / 2
     picture = np.full((*y.shape, 4), 0.3)
     for radius in np.sort(3 / rng.uniform(0.01, 1, height * width // 60) ** 0.6)[::-1]:
-        disc = np.hypot(y - rng.uniform(0, height), x - rng.uniform(0, width)) < radius
-        picture[disc] = rng.uniform(0.1, 0.7) * np.exp(rng.normal(0, [0.25, 0.1, 0.25, 0.3]))
+        centre = rng.uniform(0, height), rng.uniform(0, width)
+        box = tuple(slice(max(int(2 * (c - radius)), 0), int(2 * (c + radius)) + 1) for c in centre)
+        disc = np.hypot(y[box] - centre[0], x[box] - centre[1]) < radius
+        picture[box][disc] = rng.uniform(0.1, 0.7) * np.exp(rng.normal(0, [0.25, 0.1, 0.25, 0.3]))
     grain = ndimage.gaussian_filter(rng.normal(0, 0.3, y.shape), 1.5)
     picture *= 1 + grain[..., None]
     return picture.reshape(height, 2, width, 2, 4).mean((1, 3)).clip(0.01, 1).astype(np.float32)

@@ -148,6 +148,8 @@ def _refined(
             for planes in (bands, data_step(patch.formation)(samples, bands))
         )
         groups, noise = match_patches(pilot, _SIDE, _STRIDE, _REACH, _GROUP), patch.padded(variance)
-        return mixed(basis, group_wiener(data, pilot, groups, _SIDE, noise, None, _MEAN_SHARE)[:-1])[:, *patch.inside]
+        return mixed(
+            basis, group_wiener(data, pilot, groups, _SIDE, noise, None, _MEAN_SHARE)[:-1]
+        )[:, *patch.inside]
 
     return in_patches(mosaic, solve)[0]

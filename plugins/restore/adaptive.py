@@ -194,7 +194,10 @@ class Solver:
     def _data_step(self, parts: np.ndarray, momentum: float) -> None:
         """Extrapolate from the last two filtered parts, and pull that towards the samples."""
         last = parts if self.filtered is None else self.filtered
-        self.filtered, ahead = parts, np.hstack([(1 + momentum) * self.basis, -momentum * self.basis])
+        self.filtered, ahead = (
+            parts,
+            np.hstack([(1 + momentum) * self.basis, -momentum * self.basis]),
+        )
         target = mixed(ahead, parts, last, least=0)  # light is never negative
         self.measured = mixed(np.tile(self.to_parts, 2), target, self.step(target), out=target)
 

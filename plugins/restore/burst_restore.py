@@ -1,6 +1,5 @@
 """`restore` on a merged burst: the same rounds, with a data step that weighs every sample."""
 
-
 import numpy as np
 from numba import prange
 
