@@ -17,7 +17,7 @@ demo: $(READY)
 
 # Each file runs whole in one of several processes, which share the kernels that they compile.
 test: $(READY)
-	$(BIN)/python -m pytest --numprocesses auto --dist loadfile --no-loadscope-reorder
+	$(BIN)/python -m pytest --numprocesses auto --dist loadfile
 
 lint: $(READY)
 	$(BIN)/ruff check .
