@@ -32,7 +32,7 @@ FIRST_CORRELATION = 0.75
 # The share of a round's change that is carried on into the next. Higher needs fewer rounds, until
 # edges overshoot. The non-local rounds and a plug-in prior have their own, which trade the same.
 _MOMENTUM = 0.85
-_GROUP_MOMENTUM = 0.95
+_GROUP_MOMENTUM = 0.98
 _PRIOR_MOMENTUM = 0.6
 # How many of the last subband rounds also filter at half size. Earlier ones gain nothing by it.
 _HALF_SIZE_COUNT = 2
@@ -41,7 +41,7 @@ _HALF_SIZE_COUNT = 2
 _SIDE, _STRIDE, _REACH, _GROUP = 4, 6, 7, 20
 # The last round's result counts as this many patches, and so fills in where no group reaches.
 # Higher holds the rounds back.
-_EARLIER = 0.5
+_EARLIER = 0.65
 # The share of a group's mean that is the data's in the last round, and not the pilot's. Higher
 # brings back blotches, and faint shading.
 _MEAN_SHARE = 0.75

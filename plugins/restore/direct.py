@@ -23,6 +23,8 @@ _LEAST_GRADIENT = 0.08
 _LEAST_WEIGHT = 6e-3
 # Bounds the weight for a frame of noise alone, which higher would flatten to its mean.
 _MOST_WEIGHT = 100.0
+# Pixels. Smaller patches share a cheaper factorisation, and waste more on their margins.
+_SIDE = 320
 
 
 @stage
@@ -44,7 +46,7 @@ def restore_direct(mosaic: Mosaic, *, smoothness: Positive = 1.0) -> Image:
     def solve(patch: Patch) -> np.ndarray:
         return inverse(patch.formation)(patch.samples)[:, *patch.inside]
 
-    return restored_image(mosaic, *in_patches(mosaic, solve))
+    return restored_image(mosaic, *in_patches(mosaic, solve, side=_SIDE))
 
 
 def gradient_weight(mosaic: Mosaic) -> float:

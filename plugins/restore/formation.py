@@ -8,9 +8,11 @@ bands × H × W and periodic, with sides that are multiples of the tile's.
 """
 
 import numpy as np
+import scipy.fft  # noqa: F401 (at once, since the threads of several patches would wait for it)
 
 from ..numerics import fourier
 from ..numerics.bands import add_to
+from ..numerics.lanes import whole
 from . import alias_kernels
 
 # The gradient prior says nothing of the mean; this much keeps its inverse finite. Higher pulls
@@ -25,11 +27,14 @@ class Formation:
         self.gains, self.shape, self.tile = gains, shape, gains.shape[:2]
         self.kernels, self.bands = kernels, gains.shape[2]
         (height, width), (down, across) = shape, self.tile
-        first_half = np.arange(width // across // 2 + 1)
+        first_half = np.arange(whole(width // across // 2 + 1))
         self.rows = np.arange(height) / height
         self.columns = (np.arange(across)[:, None] / across + first_half / width).ravel()
-        otf = fourier.transfer(kernels, self.rows, self.columns)
-        self.otf = np.stack([self.grouped(otf.real), self.grouped(otf.imag)], axis=3)
+        self.otf = np.empty((height // down, self.bands, down * across, 2, len(first_half)), "f4")
+        waves, rows = fourier.transfer_factors(kernels, self.rows, self.columns)
+        rows = rows.reshape(*rows.shape[:2], across, -1).swapaxes(1, 2)
+        parts = np.ascontiguousarray(np.stack([rows.real, rows.imag], axis=3))
+        alias_kernels.transfer(waves.reshape(down, height // down, -1), parts, self.otf)
         # The spectrum of the periodic gains moves each alias onto a few others (Eq. 19).
         mixing = np.fft.fft2(gains, axes=(0, 1)) / (down * across)
         dy, dx = np.nonzero(np.abs(mixing).max(2) > 1e-9)
@@ -38,12 +43,12 @@ class Formation:
         self.targets = (a + dy[:, None]) % down * across + (b + dx[:, None]) % across
 
     def grouped(self, values: np.ndarray) -> np.ndarray:
-        """Rearrange [band, rows, columns] as [group row, band, alias, group column]."""
-        down, across = self.tile
-        values = np.broadcast_to(values, (self.bands, len(self.rows), len(self.columns)))
-        split = values.reshape(self.bands, down, len(self.rows) // down, across, -1)
-        groups = np.ascontiguousarray(split.transpose(2, 0, 1, 3, 4), np.float32)
-        return groups.reshape(len(groups), self.bands, down * across, -1)
+        """Rearrange [part, rows, columns] as [group row, part, alias, group column]."""
+        (down, across), parts = self.tile, len(values) if values.ndim == 3 else 1
+        values = np.broadcast_to(values, (parts, len(self.rows), len(self.columns)))
+        split = values.reshape(parts, down, len(self.rows) // down, across, -1)
+        groups = np.array(split.transpose(2, 0, 1, 3, 4), np.float32, order="C")
+        return groups.reshape(len(groups), parts, down * across, -1)
 
     def gradient_power(self) -> np.ndarray:
         """|∇|² at the frequencies rows × columns, kept above zero."""
@@ -53,7 +58,10 @@ class Formation:
         """The half spectrum of j − F·h, from that of j and the bands h."""
         out = np.empty_like(mosaic_spectrum)
         model = (self.otf, self.mixing, self.targets, self.tile, self.shape[1])
-        alias_kernels.subtract_formed(mosaic_spectrum, fourier.spectrum(bands), *model, out)
+        given = (
+            spectrum.view(np.float32) for spectrum in (mosaic_spectrum, fourier.spectrum(bands))
+        )
+        alias_kernels.subtract_formed(*given, *model, out.view(np.float32))
         return out
 
     def __call__(self, bands: np.ndarray) -> np.ndarray:
@@ -82,21 +90,24 @@ class Inverse:
         self._system = (f.otf, f.mixing, f.targets, *prior, factors)
         alias_kernels.factorise(*self._system)
 
-    def __call__(self, mosaic: np.ndarray, prior: np.ndarray | None = None) -> np.ndarray:
-        return self.with_residual(mosaic, prior)[0]
+    def __call__(self, mosaic: np.ndarray) -> np.ndarray:
+        """The solution h, for a prior mean of zero."""
+        return self._explained(fourier.spectrum(mosaic), self.formation.bands)
 
     def with_residual(
         self, mosaic: np.ndarray, prior: np.ndarray | None = None
     ) -> tuple[np.ndarray, np.ndarray]:
         """The solution h, and mosaic − F·h, which comes almost free."""
-        f = self.formation
         residual = fourier.spectrum(mosaic)
         if prior is not None:
-            residual = f.residual_spectrum(residual, prior)
-        spectra = np.empty((f.bands + 1, *residual.shape), np.complex64)
-        outputs = (spectra[:-1], spectra[-1])
-        alias_kernels.explain(residual, *self._system, f.tile, f.shape[1], *outputs)
-        planes = fourier.planes_of(spectra, f.shape)
+            residual = self.formation.residual_spectrum(residual, prior)
+        planes = self._explained(residual, self.formation.bands + 1)
         if prior is not None:
             add_to(planes[:-1], prior)
         return planes[:-1], planes[-1]
+
+    def _explained(self, residual: np.ndarray, planes: int) -> np.ndarray:
+        f, spectra = self.formation, np.empty((planes, *residual.shape), np.complex64)
+        given, out = residual.view(np.float32), spectra.view(np.float32)
+        alias_kernels.explain(given, *self._system, f.tile, f.shape[1], out)
+        return fourier.planes_of(spectra, f.shape)
