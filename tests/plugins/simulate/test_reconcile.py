@@ -95,7 +95,7 @@ def test_the_gaps_in_closed_form():
     assert crosstalk_gap(np.eye(4), leaky) == pytest.approx(0.07)
     # Against a perfect lens, a shift of one pixel leaves |1 − exp(2πi f)|; over a disc, by rings,
     # its mean square is that of 2 − 2 J₀(2π f) for f up to 1/4, which is 0.375.
-    perfect = modelled("bayer", {"f_number": 0.7}, pixel_size=100)
+    perfect = modelled("bayer", {"f_number": 0.7}, pixel_size=20)
     shifted = np.zeros((1, 1, 3, 3, 3))
     shifted[..., 1, 2] = 1
     gap = psf_gap(replace(perfect, psf=PsfTable.of_field(shifted)), SHAPE)
