@@ -10,6 +10,7 @@ install: $(READY)
 $(READY): pyproject.toml
 	$(PYTHON) -m venv .venv
 	$(BIN)/python -m pip install --quiet --editable ".[dev]"
+	$(BIN)/python -m compileall -q isp plugins calibration
 	touch $@
 
 demo: $(READY)

@@ -25,7 +25,7 @@ _EDGE_WEIGHT = 0.05
 # room for detail, and shades even areas.
 _REACH = 0.03
 # The solver's limit at full size. More come nearer the minimum, from within about 1 of 255 (RMS).
-_SWEEPS = 32
+_SWEEPS = 24
 
 
 @stage

@@ -82,7 +82,7 @@ def restore(
     denoise [fraction]: How much of the denoising to keep. Below 1, noise and the faint detail
         removed with it are put back, for a later denoiser.
     rounds [count]: How many rounds the subband filter, or `prior`, is annealed over. Fewer are
-        quicker, and leave more aliasing.
+        quicker, and leave more aliasing. The subband filter skips up to a fifth in a noisy frame.
     prior [stage]: A denoising stage from Image to Image, such as `bm3d`, to use in place of the
         default denoiser. It gets linear bands, whose `noise` shows how much to remove. Its own
         settings are given as `prior.KEY`.
@@ -162,11 +162,12 @@ class Solver:
 
     def run(self, schedule: Schedule, rounds: int, draw: np.ndarray) -> list[np.ndarray]:
         """The bands, and how far a further `draw` of sensor noise moves a round's result."""
-        for n, strength in enumerate(track(list(schedule.subband_rounds(rounds)))):
+        strengths = list(schedule.subband_rounds(rounds))
+        for n, strength in enumerate(track(strengths), 1 - len(strengths)):  # up to 0
             parts = subband_wiener(self.measured, self.variance * strength)
-            if n >= rounds - _HALF_SIZE_COUNT:
+            if n > -_HALF_SIZE_COUNT:
                 at_half_size(parts, self.variance, schedule.half_size_rounds)
-            self._data_step(parts, _MOMENTUM if n < rounds - 1 else _GROUP_MOMENTUM)
+            self._data_step(parts, _MOMENTUM if n else _GROUP_MOMENTUM)
         # Each round matches afresh, on a grid of its own: groups used twice keep their errors.
         variance = self.variance * schedule.group_rounds
         for offset in (0, _STRIDE // 3):

@@ -41,7 +41,7 @@ _PER_FILTER, _PER_OFFSET = 0.25, 3.0
 _HIGHLIGHT, _MOST_RESTRAINED = 4.0, 10.0
 # The shares of `smoothness` and `denoise` before a guided denoiser. Higher removes detail that the
 # guide could have kept; lower leaves it more noise than it can remove.
-_GUIDED_SMOOTHNESS, _GUIDED_DENOISE = 0.4, 0.5
+_GUIDED_SMOOTHNESS, _GUIDED_DENOISE = 0.65, 0.5
 _LEAST_DEPTH = 1e-4  # keeps divisions finite
 
 

@@ -19,7 +19,7 @@ from .patches import Patch
 # What the filters may leave out, as shares of the energy of each PSF and of G. Lower is more
 # exact, and takes longer.
 _PSF_LOST: Final = 5e-3
-_GAIN_LOST: Final = 1e-3
+_GAIN_LOST: Final = 2.5e-3
 _REACH = 12  # pixels; the response of G must have died out by here
 _MARGIN = 4  # the least, in pixels; it keeps the denoisers' own borders out of the picture
 _MOST_TAPS = 3000  # for each pixel; beyond it the FFT is quicker

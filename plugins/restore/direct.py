@@ -3,6 +3,7 @@
 import functools
 
 import numpy as np
+import scipy.fft  # noqa: F401 (`fourier` leaves it until the first transform, for `preview`'s sake)
 
 from isp import Image, Mosaic, Positive, stage
 

@@ -6,6 +6,7 @@ Bayer, 2×2 and 4×4 sensors, from tens of electrons to no noise at all. Each co
 trades; a higher b makes the same trade in clean frames, and the opposite one in noisy frames.
 """
 
+import math
 from dataclasses import dataclass
 from typing import Final
 
@@ -38,6 +39,9 @@ _HALF_SIZE_ROUNDS = (0.9, 1.0)
 _GROUP_ROUNDS = (14.5, 0.75)
 # The last non-local Bayes round. Higher leaves less noise and less texture in the result.
 _LAST_ROUND = (3.0, 0.75)
+# The share of the subband rounds that is run, at two signal-to-noise ratios. Where noise hides the
+# last of the aliasing, more rounds gain only a few hundredths of a dB.
+_SHARE_OF_ROUNDS: Final = ((60.0, 200.0), (0.8, 1.0))
 # The first and the last round of a plug-in prior, which trade what the subband rounds do.
 _FIRST_PRIOR_ROUND = (50.0, 0.7)
 _LAST_PRIOR_ROUND = (2.0, 1.0)
@@ -83,9 +87,12 @@ class Schedule:
         floor = np.float32(self.level / _BEST_SNR**2) * np.maximum(level, 0)
         return np.float32(self.smoothness) * (self.noise.variance(level, gain) + floor)
 
+    @property
+    def _snr(self) -> float:
+        return max(float(self.level / np.sqrt(self.variance(self.level))), _WORST_SNR)
+
     def _law(self, at_reference: float, power: float) -> float:
-        snr = self.level / np.sqrt(self.variance(self.level))
-        return float(at_reference * (max(snr, _WORST_SNR) / _REFERENCE_SNR) ** power)
+        return float(at_reference * (self._snr / _REFERENCE_SNR) ** power)
 
     def basis(self, correlation: float) -> np.ndarray:
         """The matrix B of bands = B · parts, for parts that are independent and equally strong."""
@@ -106,9 +113,10 @@ class Schedule:
         """How far a data step may move the bands from the filtered ones."""
         return self._law(*_DATA_STEP)
 
-    def subband_rounds(self, count: int) -> np.ndarray:
+    def subband_rounds(self, most: int) -> np.ndarray:
         """Falling from far above the noise, so that aliasing dies before detail is let in."""
         first, last = self._law(*_FIRST_SUBBAND_ROUND), self._law(*_LAST_SUBBAND_ROUND)
+        count = math.ceil(most * np.interp(self._snr, *_SHARE_OF_ROUNDS) - 1e-6)
         return np.geomspace(first, last, count, dtype=np.float32)
 
     def prior_rounds(self, count: int) -> np.ndarray:

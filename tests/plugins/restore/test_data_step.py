@@ -30,7 +30,7 @@ def test_the_filters_are_the_fourier_operators(tile, kernel_shape, monkeypatch):
     bands = np.random.default_rng(1).standard_normal((4, 48, 72), np.float32)
     assert error(data_step.formation_filter(formation)(bands)[0], formation(bands)) < 1e-5
     gain = data_step.gain_filter(formation, 5.0, basis)
-    assert error(gain(bands[:1]), Inverse(formation, 5.0, basis)(bands[0])) < 0.04
+    assert error(gain(bands[:1]), Inverse(formation, 5.0, basis)(bands[0])) < 0.06
 
 
 def test_a_gain_that_reaches_far_stays_with_the_fft():
