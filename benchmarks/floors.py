@@ -5,13 +5,14 @@ from unittest import mock
 
 import numba
 import numpy as np
+from isp.plugins.gradient import solver
 from isp.plugins.guided.motion import Motion
 from isp.plugins.numerics import fourier
 from isp.plugins.numerics.laplacian import Laplacian
 from timing import Work, in_turns
 
-# Planes read or written for each product with a Laplacian, in the step that it is part of.
-_CONJUGATE_GRADIENT_STEP, _PROXIMAL_STEP = 19, 15
+# Planes read or written in a conjugate-gradient step, and in one sweep of over-relaxation.
+_CONJUGATE_GRADIENT_STEP, _SWEEP = 19, 8
 
 
 def fft_seconds(shape: tuple[int, ...]) -> float:
@@ -35,7 +36,7 @@ def sweep_seconds(shape: tuple[int, ...]) -> float:
     return in_turns(lambda: _add_pairs(planes), rounds=200)[0] / 12
 
 
-def _calls(owner: type, method: str, work: Work, size: Callable[..., float]) -> float:
+def _calls(owner: object, method: str, work: Work, size: Callable[..., float]) -> float:
     """The sum of `size` over the calls that `work` makes of a method."""
     original, sizes = getattr(owner, method), []
 
@@ -48,9 +49,13 @@ def _calls(owner: type, method: str, work: Work, size: Callable[..., float]) -> 
     return sum(sizes)
 
 
-def planes_moved(work: Work, pixels: int, is_proximal: bool = False) -> float:
+def planes_moved(work: Work, pixels: int) -> float:
     """By the solvers' steps and the warps in `work`, each of which passes over its arrays once."""
-    per_step = _PROXIMAL_STEP if is_proximal else _CONJUGATE_GRADIENT_STEP
     steps = _calls(Laplacian, "multiply", work, lambda _, vector, out: vector.size)
     blurs = _calls(Motion, "blur", work, lambda m, x: 2 * x.size + m.flows.size + m.trust.size)
-    return (per_step * steps + 2 * blurs) / pixels  # each blur has its adjoint
+    return (_CONJUGATE_GRADIENT_STEP * steps + 2 * blurs) / pixels  # each blur has its adjoint
+
+
+def planes_relaxed(work: Work, pixels: int) -> float:
+    """By the sweeps of the range-constrained reconstruction in `work`."""
+    return _SWEEP * _calls(solver, "_relax", work, lambda u, *rest: u.size * len(rest[-1])) / pixels

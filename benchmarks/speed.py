@@ -23,6 +23,9 @@ import isp
 
 SHAPE = (640, 800)
 _MOST_TIMES = 100  # the NumPy loop is given up on after this many times our own time
+# Planes moved by the stages that solve no system. `restore`: 40 in each of 11 rounds. `denoise`: 7
+# in its three matchings, and 29 in its filters.
+_PLANES = {"restore": 440, "denoise": 36}
 
 
 def stage_row(name: str, work: Work, pixels: int, baseline: float, floor: float, of: str) -> None:
@@ -41,8 +44,10 @@ def stages() -> None:
     pair, pixels = modelled("demo", *SHAPE), SHAPE[0] * SHAPE[1]
     mosaic, motion = capture(pair, "rgbir-2x2", 0.45), shaken(pair)
     noisy = shown(pair[..., :3], 0.1), shown(pair[..., 3])
-    direct = in_turns(lambda: tang.restore(mosaic, 0), rounds=3)[0]
+    direct = in_turns(lambda: tang.restore(mosaic, 0), rounds=3)[0]  # which warms the next too
     joint = seconds(lambda: tang.restore(mosaic, 20))
+    yan.scale_map(noisy[0].values[:64, :64], pair[:64, :64, 3])  # so that these two are warm
+    yue.deblur(motion[0].values[:64, :64], motion[1].values[:, :64, :64, 0])
     scale_map = seconds(lambda: yan.scale_map(noisy[0].values, pair[..., 3]))
     local_linear = seconds(lambda: yue.deblur(motion[0].values, motion[1].values[..., 0]))
     fft, sweep = floors.fft_seconds(SHAPE), floors.sweep_seconds(SHAPE)
@@ -50,19 +55,18 @@ def stages() -> None:
     for name, baseline, count in (
         ("restore_direct", direct, 5),
         ("restore_joint", joint, 5 + 10 * 8),
-        ("restore", joint, 2 * 5 + 12 * 8),
     ):
         work = functools.partial(isp.get_stage(name), mosaic)
         stage_row(f"`{name}`", work, pixels, baseline, count * fft, f"{count} FFTs")
     for name, ports, baseline in (
+        ("restore", (mosaic,), joint),
         ("scale_map", noisy, scale_map),
         ("denoise", noisy, scale_map),
         ("local_linear_deblur", motion, local_linear),
         ("deblur", motion, local_linear),
     ):
         work = functools.partial(isp.get_stage(name), *ports)
-        # `denoise` solves nothing: its three matchings read 7 planes, and its filters move 29.
-        count = floors.planes_moved(work, pixels) or 36
+        count = _PLANES.get(name) or floors.planes_moved(work, pixels)
         stage_row(f"`{name}`", work, pixels, baseline, count * sweep, f"{count:.0f} planes")
 
 
@@ -76,7 +80,7 @@ def reconstruction() -> None:
         begun = time.perf_counter()
         picture = shibata.descend(picture, target, start, 20)
         spent += time.perf_counter() - begun
-    count = floors.planes_moved(work, start.size, is_proximal=True)
+    count = floors.planes_relaxed(work, start.size)
     floor = count * floors.sweep_seconds(start.shape)
     stage_row("Reconstruction", work, start.size, spent, floor, f"{count:.0f} planes")
     if spent >= limit:
@@ -92,6 +96,19 @@ def preview(path: Path) -> None:
     tables.row(
         "`preview`, in process", f"{ours:.2f}", "rawpy's `postprocess`", f"{ours / theirs:.1f}"
     )
+
+
+def preview_command(path: Path, folder: str) -> None:
+    script = "import sys, rawpy, imagecodecs as c; raw = rawpy.imread(sys.argv[1]); "
+    script += "c.imwrite(sys.argv[2], raw.postprocess())"
+    options = ["--only=image", "--no-cache", f"--out={folder}/preview"]
+    commands = (
+        ["-m", "isp", "run", "preview", f"--input=raw={path}", *options],
+        ["-c", script, str(path), f"{folder}/rawpy.png"],
+    )
+    run = functools.partial(subprocess.run, capture_output=True, check=True)
+    ours, theirs = in_turns(*(functools.partial(run, [sys.executable, *c]) for c in commands))
+    tables.row("`isp run preview`, to PNG", f"{ours:.2f}", "A rawpy script", f"{ours / theirs:.1f}")
 
 
 def modelled_raw(folder: str) -> Path:
@@ -115,7 +132,9 @@ def main() -> None:
     raw = parser.parse_args().raw
     tables.heading("Quick work", "Work", "Seconds", "Beside", "Times as long")
     with tempfile.TemporaryDirectory() as folder:
-        preview(raw or modelled_raw(folder))
+        raw = raw or modelled_raw(folder)
+        preview(raw)
+        preview_command(raw, folder)
     starting()
     columns = ("Seconds per megapixel", "Times faster than plain", "Two threads against one")
     tables.heading("Heavy stages", "Stage", *columns, "Two runs", "Times its floor", "Floor")

@@ -22,7 +22,7 @@ def demo(out: Out = Path("out/demo")) -> None:
     """Picture each step on a simulated scene. It is dim, and has an IR flash."""
     from ._demo import LEGEND, make_demo
 
-    print("Simulating and restoring. The first run also compiles the kernels: a minute or two.")
+    print("Simulating and restoring. The first run also compiles the kernels: about a minute.")
     with progress_bar() as progress:
         steps, picture = make_demo(out, progress)
     for step in steps:
