@@ -32,19 +32,30 @@ def joined(columns: Iterable[Scores]) -> Scores:
     return {name: sum((other[name] for other in others), first[name]) for name in first}
 
 
-def restoration(pair: np.ndarray) -> Scores:
+def own_methods(mosaic: isp.Mosaic) -> dict[str, np.ndarray]:
+    return {
+        "`demosaic_sequential`": get_stage("demosaic_sequential")(mosaic).values,
+        "Plain direct solve": tang.restore(mosaic, 0),
+        "`restore_direct`": get_stage("restore_direct")(mosaic).values,
+        "Plain Algorithm 1": tang.restore(mosaic, 20),
+        "`restore_joint`": get_stage("restore_joint")(mosaic).values,
+        "`restore`": get_stage("restore")(mosaic).values,
+    }
+
+
+def priors(mosaic: isp.Mosaic) -> dict[str, np.ndarray]:
+    return {
+        "`demosaic_sequential`": get_stage("demosaic_sequential")(mosaic).values,
+        "`restore` with `bm3d`": get_stage("restore")(mosaic, prior="bm3d").values,
+        "`restore`": get_stage("restore")(mosaic).values,
+    }
+
+
+def restoration(pair: np.ndarray, methods: Callable[[isp.Mosaic], dict] = own_methods) -> Scores:
     def scores(mosaic: isp.Mosaic) -> Scores:
-        results = {
-            "`demosaic_sequential`": get_stage("demosaic_sequential")(mosaic).values,
-            "Plain direct solve": tang.restore(mosaic, 0),
-            "`restore_direct`": get_stage("restore_direct")(mosaic).values,
-            "Plain Algorithm 1": tang.restore(mosaic, 20),
-            "`restore_joint`": get_stage("restore_joint")(mosaic).values,
-            "`restore`": get_stage("restore")(mosaic).values,
-        }
         return {
             name: [psnr(srgb.encode(bands[..., n] / EXPOSURE), pair[..., n]) for n in (slice(3), 3)]
-            for name, bands in results.items()
+            for name, bands in methods(mosaic).items()
         }
 
     return joined(scores(capture(pair, s, EXPOSURE)) for s in ("rgbir-2x2", "rgbir-4x4"))
@@ -126,7 +137,10 @@ def main() -> None:
     pairs = pictures = list(load_pairs(options.pairs, SIDE).values())
     if options.pictures:
         pictures = [load_picture(path) for path in numbered_files(options.pictures)]
-    report("Restoration", "2×2 RGB, 2×2 IR, 4×4 RGB, 4×4 IR", restoration, pairs)
+    columns = "2×2 RGB, 2×2 IR, 4×4 RGB, 4×4 IR"
+    report("Restoration", columns, restoration, pairs)
+    small = list(load_pairs(options.pairs, SIDE // 2).values())
+    report("Another prior", columns, lambda pair: restoration(pair, priors), small[1::2] or small)
     report("8% of samples clipped", "Linear RGB in partly clipped tiles", highlights, pairs)
     report("Bayer, without noise", "RGB", bayer, pictures)
     report("Denoising", "σ = 25/255, σ = 50/255", denoising, pairs)

@@ -43,8 +43,8 @@ _LAST_ROUND = (3.0, 0.75)
 # last of the aliasing, more rounds gain only a few hundredths of a dB.
 _SHARE_OF_ROUNDS: Final = ((60.0, 200.0), (0.8, 1.0))
 # The first and the last round of a plug-in prior, which trade what the subband rounds do.
-_FIRST_PRIOR_ROUND = (50.0, 0.7)
-_LAST_PRIOR_ROUND = (2.0, 1.0)
+_FIRST_PRIOR_ROUND = (70.0, 0.7)
+_LAST_PRIOR_ROUND = (2.8, 1.0)
 # The correlation assumed between R, G and B, and its limits. Higher removes more false colour, and
 # more true colour detail.
 _CORRELATION = (0.25, -0.5)
