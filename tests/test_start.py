@@ -31,3 +31,14 @@ def test_a_second_preview_imports_neither_scipy_nor_the_compiler_nor_unused_stag
     assert loaded == 1
     assert sorted(SLOW.intersection(modules)) == []
     assert np.array_equal(np.load(tmp_path / "first.npy"), np.load(tmp_path / "second.npy"))
+
+
+def test_a_stream_that_is_left_open_ends_quietly():
+    script = (
+        "import isp, itertools, numpy as np\n"
+        "frames = itertools.repeat(np.random.default_rng(0).uniform(0.2, 0.3, (32, 32)))\n"
+        "stream = iter(isp.stream('video', {'raw': frames}, sensor='rgbir-4x4'))\n"
+        "next(stream)"
+    )
+    ended = subprocess.run([sys.executable, "-c", script], capture_output=True, check=True)
+    assert b"Traceback" not in ended.stderr

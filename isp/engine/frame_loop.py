@@ -1,5 +1,6 @@
 """Run a graph's nodes for each frame, and feed each one's state back to it at the next."""
 
+import sys
 import time
 from collections import Counter
 from collections.abc import Generator, Iterator
@@ -71,7 +72,8 @@ class FrameLoop:
                 raise IspError(f"{self.plan.graph.label}: no frame came. Give at least one.")
             self._is_whole = True
         finally:
-            self._record()
+            if not sys.is_finalizing():  # a stream left open at exit; nothing can be imported then
+                self._record()
 
     def _sources(self) -> Iterator[dict[_Key, Any]]:
         """Stored frames are read on another thread, one ahead; a camera's only when asked for."""
