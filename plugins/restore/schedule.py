@@ -29,6 +29,9 @@ _WORST_SNR = 0.5
 _FIRST_GRADIENTS = (80.0, 2.0)
 # How far a data step may move the bands. Higher brings back more detail, and more noise.
 _DATA_STEP = (14.0, 1.3)
+# Where infrared's contrast is above 1, the step is divided by this power of it. Lower lets a
+# defocused band overshoot in a frame lit by infrared alone; higher holds the colours back.
+_INFRARED_RESTRAINT = 1.7
 # The first subband round. Higher removes more aliasing, and more detail that has to be won back.
 _FIRST_SUBBAND_ROUND = (1000.0, 0.8)
 # The last subband round. Higher is smoother; lower leaves noise to mislead the patch matching.
@@ -111,7 +114,8 @@ class Schedule:
     @property
     def data_step(self) -> float:
         """How far a data step may move the bands from the filtered ones."""
-        return self._law(*_DATA_STEP)
+        infrared = float(self.band_scales[3:].max(initial=1))
+        return self._law(*_DATA_STEP) / infrared**_INFRARED_RESTRAINT
 
     def subband_rounds(self, most: int) -> np.ndarray:
         """Falling from far above the noise, so that aliasing dies before detail is let in."""
