@@ -29,8 +29,8 @@ _WORST_SNR = 0.5
 _FIRST_GRADIENTS = (80.0, 2.0)
 # How far a data step may move the bands. Higher brings back more detail, and more noise.
 _DATA_STEP = (14.0, 1.3)
-# Where infrared's contrast is above 1, the step is divided by this power of it. Lower lets a
-# defocused band overshoot in a frame lit by infrared alone; higher holds the colours back.
+# Where the contrast of infrared, or of the only band, is above 1, the step is divided by this power
+# of it. Lower lets a defocused band overshoot at night; higher holds the colours back.
 _INFRARED_RESTRAINT = 1.7
 # The first subband round. Higher removes more aliasing, and more detail that has to be won back.
 _FIRST_SUBBAND_ROUND = (1000.0, 0.8)
@@ -114,7 +114,7 @@ class Schedule:
     @property
     def data_step(self) -> float:
         """How far a data step may move the bands from the filtered ones."""
-        infrared = float(self.band_scales[3:].max(initial=1))
+        infrared = 1.0 if len(self.band_scales) == 3 else max(float(self.band_scales[-1]), 1.0)
         return self._law(*_DATA_STEP) / infrared**_INFRARED_RESTRAINT
 
     def subband_rounds(self, most: int) -> np.ndarray:
