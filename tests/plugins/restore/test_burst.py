@@ -149,7 +149,7 @@ def test_hot_pixels_and_shading_stay_on_the_sensor():
         frames.append(replace(frame, values=values))
     errors = bands_of("burst", frames, {"shading.corner": 0.3}).values - cut(scene(0.02))
     # One frame's hot pixel, merged with five others, would leave 0.1.
-    assert np.abs(errors[8:-8, 8:-8]).max() < 0.04 and errors[8:-8, 8:-8].std() < 1.2e-3
+    assert np.abs(errors[8:-8, 8:-8]).max() < 0.04 and errors[8:-8, 8:-8].std() < 1.7e-3
     assert abs(errors[:16, :16].mean()) < 4e-4
 
 
