@@ -80,4 +80,6 @@ def test_only_files_with_a_fallback_import_numbas_internals():
             if internal := set(filter(INTERNAL.match, names)):
                 users[path.name] = internal
     assert users.pop("vectors.py") == {"isp.plugins.numerics.simd._llvm"}
-    assert set(users) == {"_llvm.py", "_loading.py", "_kernel_cache.py", "_parallel_loops.py"}
+    assert users.pop("wide_vectors.py") == {"isp.plugins.numerics.simd._llvm_wide"}
+    vector_files = {"_llvm.py", "_llvm_wide.py"}
+    assert set(users) == {*vector_files, "_loading.py", "_kernel_cache.py", "_parallel_loops.py"}
