@@ -182,14 +182,14 @@ class HqsSolver:
             components = subband_wiener(self.measured, self.variance * strength)
             if remaining < _HALF_SIZE_ROUNDS:
                 subband_wiener_half_size(components, self.variance, schedule.half_size_strength)
-            self._take_data_step(components, _MOMENTUM if remaining else _NL_BAYES_MOMENTUM)
+            self.take_data_step(components, _MOMENTUM if remaining else _NL_BAYES_MOMENTUM)
 
         # Each round matches patches on a grid of its own. Reused groups would keep their errors.
         variance = self.variance * schedule.nl_bayes_strength
         for offset in (0, _STRIDE // 3):
             measured, earlier, groups = self.measured, components, self._match_patches(offset)
             components = _apply_nl_bayes(measured, measured, groups, variance, earlier)
-            self._take_data_step(components, _NL_BAYES_MOMENTUM)
+            self.take_data_step(components, _NL_BAYES_MOMENTUM)
 
         to_components = self.to_components * _NOISE_BUILD_UP
         measured += apply_matrix(to_components, self.step.response(noise_sample))
@@ -206,7 +206,7 @@ class HqsSolver:
         """The same as `run`, with a plug-in denoiser at each of the `strengths` in turn."""
         for strength in track(list(strengths[:-1])):
             bands = denoise(apply_matrix(self.basis, self.measured), strength)
-            self._take_data_step(apply_matrix(self.to_components, bands), _PRIOR_MOMENTUM)
+            self.take_data_step(apply_matrix(self.to_components, bands), _PRIOR_MOMENTUM)
         measured = apply_matrix(self.basis, self.measured)
         bands = denoise(measured, strengths[-1])
         disturbed = measured + np.float32(_NOISE_BUILD_UP) * self.step.response(noise_sample)
@@ -217,7 +217,7 @@ class HqsSolver:
             self.measured, _PATCH_SIDE, _STRIDE, _SEARCH_RADIUS, _GROUP_SIZE, offset
         )
 
-    def _take_data_step(self, components: np.ndarray, momentum: float) -> None:
+    def take_data_step(self, components: np.ndarray, momentum: float) -> None:
         """Extrapolate from the last two denoised results, and take a data step from there."""
         previous = components if self.filtered is None else self.filtered
         self.filtered = components

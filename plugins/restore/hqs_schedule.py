@@ -100,11 +100,12 @@ class Schedule:
         return np.float32(self.smoothness) * (self.noise.variance(level, gain) + floor)
 
     @property
-    def _snr(self) -> float:
+    def snr(self) -> float:
+        """The signal-to-noise ratio of a sample at the mean level."""
         return max(float(self.level / np.sqrt(self.variance(self.level))), _MIN_SNR)
 
     def _evaluate_law(self, at_reference: float, power: float) -> float:
-        return float(at_reference * (self._snr / _REFERENCE_SNR) ** power)
+        return float(at_reference * (self.snr / _REFERENCE_SNR) ** power)
 
     def compute_basis(self, correlation: float) -> np.ndarray:
         """B in bands = B · components, for uncorrelated components of equal variance."""
@@ -131,7 +132,7 @@ class Schedule:
         check_rounds(max_rounds)
         first = self._evaluate_law(*_FIRST_SUBBAND_ROUND)
         last = self._evaluate_law(*_LAST_SUBBAND_ROUND)
-        count = math.ceil(max_rounds * np.interp(self._snr, *_SHARE_OF_ROUNDS) - 1e-6)
+        count = math.ceil(max_rounds * np.interp(self.snr, *_SHARE_OF_ROUNDS) - 1e-6)
         return np.geomspace(first, last, count, dtype=np.float32)
 
     def list_prior_strengths(self, count: int) -> np.ndarray:

@@ -1,0 +1,1 @@
+"""`isp dataset`: simulated raw patches and their ground truth, for training."""

@@ -1,0 +1,1 @@
+"""`isp train`: fit the network of `restore_learned`. Only this package imports PyTorch."""
