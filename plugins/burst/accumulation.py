@@ -10,14 +10,19 @@ from isp import Image, Mosaic, value_type
 
 from ..numerics.compiler.jit import kernel, row_index
 from ..numerics.noise.model import NoiseModel
-from .alignment import Alignment
+from .alignment import BRACKET_RATIOS, Alignment
 
-# Both were chosen by trial; no script refits them.
+# All were chosen by trial; no script refits them.
 # σ of the Gaussian that resamples each filter's plane onto the reference's CFA, as a fraction of
 # the spacing of that filter's samples.
 _MOSAIC_SIGMA = 0.3
 # A shorter exposure replaces a clipped sample of the reference where its robustness exceeds this.
 _RECOVERY_ROBUSTNESS = 0.25
+# In a bracket, a filter's weight is multiplied by this power of its ratio to the pixel's greatest.
+# Hand shake puts the frames' samples on different filters. At their plain inverse variance, those
+# of a much shorter frame are still fitted closely, and their noise and their sharper edges show
+# as hatching in the pattern of the CFA.
+_BRACKET_POWER = 0.5
 
 
 @value_type
@@ -26,7 +31,8 @@ class MergedSamples:
 
     means: Filters × H × W, the weighted mean of the samples, in the reference frame's units.
     weights: Filters × H × W, the inverse variance of `means`, where a typical sample of the merged
-        mosaic has 1. It is 0 where no sample of that filter fell.
+        mosaic has 1. It is 0 where no sample of that filter fell. In a bracket, a filter that
+        is much noisier than the pixel's best has less weight than that.
     offsets: 3 × filters × H × W, the mean dy, dx and dy² + dx² of the samples from the pixel's
         centre, in pixels.
     gain: H × W, the lens-shading gain that the samples have had, if any.
@@ -57,6 +63,7 @@ class Accumulator:
         # The samples that are clipped in every frame so far, and each one's highest clipping level.
         self.clipped, self.ceiling = reference.clipped.copy(), reference.ceiling.copy()
         self.frames, ones = 0, np.ones(shape, np.float32)
+        self.exposures: list[float] = []
         no_flow = np.zeros((2, *shape), np.float32)
         self.add(reference, Alignment(no_flow, np.zeros((2, 6)), 1.0, ones, ones, 1.0, 1.0))
 
@@ -67,6 +74,7 @@ class Accumulator:
             frame.values, frame.clipped, frame.tile, alignment.flow, weights, scale, self.sums
         )
         self.frames += 1
+        self.exposures.append(alignment.exposure)
         if self.clipped.any():
             self._recover_highlights(frame, alignment)
 
@@ -100,6 +108,11 @@ class Accumulator:
         for sums in self.sums[1:]:
             np.divide(sums, weights, out=sums, where=weights > 0)
         weights /= np.float32(count)
+        spread = max(self.exposures) / min(self.exposures)
+        if power := np.float32(np.interp(spread, BRACKET_RATIOS, (0, _BRACKET_POWER))):
+            greatest = np.maximum(weights.max(0), 1e-20)
+            for plane in weights:
+                plane *= (plane / greatest) ** power
         gain = self.reference.gain
         return mosaic, MergedSamples(self.sums[1], weights, self.sums[2:], gain, self.frames)
 

@@ -21,7 +21,13 @@ from ..registration.hierarchical_flow import estimate_motion_and_flow
 from ..registration.warping import warp
 from ..restore.demosaic_sequential import interpolate_filters
 from .flicker import estimate_flicker, get_readout_axis, remove_flicker
-from .robustness import NARROW_SIGMA, average_filters, compute_aliasing_variance, compute_robustness
+from .robustness import (
+    NARROW_SIGMA,
+    average_filters,
+    compute_aliasing_variance,
+    compute_robustness,
+    estimate_blur_error,
+)
 
 # All were chosen by trial; no script refits them.
 # The planes are interpolated with Gaussians this many times as wide as `interpolate`'s default, so
@@ -41,7 +47,7 @@ _BLOCK_DEVIATIONS, _BLOCK_FRACTION = 2.5, 0.05
 # the second. Below that, what agrees does so by chance.
 UNALIGNED, ALIGNED = 0.25, 0.45
 # Between these exposure ratios, a frame goes from being one of a burst to one of a bracket.
-_BRACKET_RATIOS = (1.5, 3.0)
+BRACKET_RATIOS = (1.5, 3.0)
 _GREY_NOISE = 0.04  # the variance of two stabilised grey pictures' difference, as blocks see it
 # Flicker's bands bias the motion, and that biases the bands, so they are measured this often.
 _FLICKER_PASSES = 2
@@ -122,7 +128,7 @@ class BurstAligner:
         )
         greys = (self._make_grey(planes) for planes in (fixed, moving))
         target, source = (_stabilise_variance(grey, combined) for grey in greys)
-        longer, shorter = np.interp((rough, 1 / rough), _BRACKET_RATIOS, (0, 1)).tolist()
+        longer, shorter = np.interp((rough, 1 / rough), BRACKET_RATIOS, (0, 1)).tolist()
         # A longer frame outweighs the reference, so a motion fitted to the reference's noise would
         # displace the result. A shorter one replaces it where it is clipped and any shift fits.
         motion, flow = estimate_motion_and_flow(target, source, longer, shorter * _GREY_NOISE)
@@ -155,7 +161,7 @@ class BurstAligner:
         return estimate_flicker(*planes, self.shares)
 
     def _weigh(self, match: _Match, noise: NoiseModel, tolerance: float) -> Alignment:
-        flow, motion, exposure, reference, aligned, overlap, _ = match
+        flow, motion, exposure, reference, aligned, overlap, usable = match
         level = ndimage.gaussian_filter(self._make_grey(reference), NARROW_SIGMA)
         reference_noise = self.noise.variance(level, self.gain)
         frame_noise = noise.variance(level * exposure, self.gain) / np.float32(exposure**2)
@@ -168,6 +174,10 @@ class BurstAligner:
         )
         # If the reference is the noisier frame, most of the apparent error is its own noise.
         error *= np.minimum(2 * frame_noise / total_noise, 1)
+        if longer := float(np.interp(exposure, BRACKET_RATIOS, (0, 1))):
+            greys = self._make_grey(aligned), self._make_grey(reference)
+            trust = ndimage.minimum_filter(usable, 3) / (total_noise + self.aliasing)
+            error += longer * estimate_blur_error(*greys, flow[:, ::2, ::2], trust)
         coverage = float((robustness * overlap).mean(dtype=float))
         agreement = min(
             coverage / max(float(overlap.mean(dtype=float)), 1e-9),

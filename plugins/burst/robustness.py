@@ -21,6 +21,8 @@ _ALIASING = 0.008
 # A difference's power above this multiple of the noise power is an error of the frame's samples.
 # The blurred planes show only its low frequencies, so it is multiplied by the factor.
 _ERROR_THRESHOLD, _ERROR_FACTOR = 1.3, 4.0
+# The variance that motion blur gives a frame's samples, over what it gives the blurred planes.
+_BLUR_FACTOR = 60.0
 
 
 def compute_aliasing_variance(planes: np.ndarray, shares: np.ndarray) -> np.ndarray:
@@ -53,6 +55,32 @@ def compute_robustness(
     )
     error = _ERROR_FACTOR * np.maximum(power - _ERROR_THRESHOLD * _PLANE_NOISE * noise, 0)
     return np.exp(-np.minimum(excess, 50), dtype=np.float32), error
+
+
+def estimate_blur_error(
+    frame: np.ndarray, reference: np.ndarray, flow: np.ndarray, weights: np.ndarray
+) -> np.ndarray:
+    """The h × w variance of the error that motion blur gives a long exposure's samples.
+
+    `frame` is its aligned grey plane and `reference` the reference's, `flow` is 2 × h × w in raw
+    pixels, and `weights` are h × w. To second order, a blur of covariance Σ adds ½ Σ : ∇∇u to a
+    picture u. One Σ is fitted to the whole difference by weighted least squares, so the estimate
+    has none of the reference's noise, under which `compute_robustness` cannot see the blur.
+    """
+    second = [ndimage.correlate1d(frame, [1, -2, 1], axis) for axis in (0, 1)]
+    mixed = ndimage.correlate(frame, np.outer([-1, 0, 1], [-1, 0, 1]) / 4)
+    # Bilinear warping by a fraction f blurs too, by f·(1 − f) raw pixels², but not the samples.
+    fractions = flow - np.floor(flow)
+    difference = frame - reference - (fractions * (1 - fractions) / 8 * second).sum(0)
+    terms = np.stack([*second, mixed])
+    normal = np.einsum("ayx,byx->ab", terms * weights, terms, dtype=float)
+    right_side = np.einsum("ayx,yx->a", terms, weights * difference, dtype=float)
+    yy, xx, yx = np.linalg.lstsq(normal, right_side, rcond=None)[0]
+    # Noise and aliasing can make the frame look sharper in some direction, which is no blur.
+    variances, axes = np.linalg.eigh([[yy, yx / 2], [yx / 2, xx]])
+    (yy, yx), (_, xx) = axes * np.maximum(variances, 0) @ axes.T
+    change = np.einsum("a,ayx->yx", np.array([yy, xx, 2 * yx], np.float32), terms)
+    return _BLUR_FACTOR * ndimage.gaussian_filter(change**2, NARROW_SIGMA)
 
 
 def average_filters(planes: np.ndarray, shares: np.ndarray) -> np.ndarray:
