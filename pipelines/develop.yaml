@@ -41,10 +41,13 @@ nodes:
   exposure:
     stage: auto_exposure
     inputs: {image: night}
-    settings: {brighten: 1}
+    settings: {brighten: 1, darken: 1.5}
+  fringes:
+    stage: defringe
+    inputs: {image: exposure}
   sharpen:
     stage: sharpen
-    inputs: {image: exposure}
+    inputs: {image: fringes}
   black:
     stage: set_black_point
     inputs: {image: sharpen}
@@ -57,6 +60,7 @@ nodes:
   tone:
     stage: tone_map
     inputs: {image: chroma}
+    settings: {keep_colour: 0.7}
 outputs:
   image: tone
   bands: restore

@@ -7,13 +7,14 @@ nodes:
     pipeline: develop
     inline: true
     inputs: {raw: raw}
-    skip: [banding, lens, saturation]
+    skip: [banding, lens, saturation, fringes]
     settings:
       defects.stage: correct_listed_defects
       estimate.defocus: false
       restore.stage: demosaic_sequential
       night.restore: false
       tone.stage: tone_curve
+      tone.keep_colour: 0.7
 outputs:
   image: develop.image
   bands: develop.bands

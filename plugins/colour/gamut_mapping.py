@@ -4,6 +4,7 @@ Tone mapping works on the luminance alone, and uses this to put the colour back.
 """
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 from numba import prange
@@ -18,6 +19,11 @@ _RED, _GREEN, _BLUE = srgb.LUMINANCE
 _ZERO = np.float32(0)
 # The sRGB curve, tabulated at even steps of √value, over which it is nearly straight.
 _SRGB_CURVE = srgb.encode(np.linspace(0, 1, 2049) ** 2).astype(np.float32)
+# Between these linear luminances, where white is 1, a bright colour goes from being a surface that
+# may be darkened to a light that is shown as white. Chosen by eye.
+_SURFACE, _LIGHT = np.float32(2), np.float32(12)
+# Between these saturations it goes from being a tint of white to a colour. Chosen by eye.
+_TINT, _COLOUR = np.float32(0.5), np.float32(0.9)
 
 
 def get_linear_rgb(image: Image) -> np.ndarray:
@@ -77,23 +83,62 @@ def _fill_luminance_plane(values: np.ndarray, out: np.ndarray) -> None:
 
 
 def apply_lightness(
-    linear: np.ndarray, lightness: np.ndarray, saturation: float = 1.0
+    linear: np.ndarray, lightness: np.ndarray, saturation: float = 1.0, keep_colour: float = 0.0
 ) -> np.ndarray:
     """`apply_luminance` for a display-encoded luminance. A grey picture becomes `lightness`."""
     if linear.shape[2] == 1:
         return lightness
-    return apply_luminance(linear, srgb.decode(lightness), saturation)
+    return apply_luminance(linear, srgb.decode(lightness), saturation, keep_colour)
 
 
-def apply_luminance(linear: np.ndarray, luminance: np.ndarray, saturation: float) -> np.ndarray:
+def apply_luminance(
+    linear: np.ndarray, luminance: np.ndarray, saturation: float, keep_colour: float = 0.0
+) -> np.ndarray:
     """Display-encoded sRGB with the hues of `linear` and a new luminance; see `gamut_map`.
 
-    `linear` is H × W × 3 linear sRGB, and `luminance` is H × W, linear, from 0 to 1.
+    `linear` is H × W × 3 linear sRGB, and `luminance` is H × W, linear, from 0 to 1. For
+    `keep_colour`, see `darken_to_fit`.
     """
     out = pooled_empty(linear.shape)
     rows = out.reshape(len(out), -1)
-    _map_and_encode(linear, luminance, np.float32(saturation), _SRGB_CURVE, rows)
+    _map_and_encode(
+        linear, luminance, np.float32(saturation), np.float32(keep_colour), _SRGB_CURVE, rows
+    )
     return out
+
+
+@inlined
+def compute_saturation(r: Any, g: Any, b: Any) -> Any:
+    """HSV saturation, 1 − min / max, limited to 0..1."""
+    top = max(r, g, b, np.float32(1e-30))
+    return min((top - min(r, g, b)) / top, np.float32(1))
+
+
+@inlined
+def linear_ramp(value: Any, start: Any, end: Any) -> Any:
+    """0 at `start` and 1 at `end`, linear between them and constant beyond."""
+    return min(max((value - start) / (end - start), _ZERO), np.float32(1))
+
+
+@inlined
+def darken_to_fit(
+    r: float, g: float, b: float, luminance: float, saturation: float, share: float
+) -> float:
+    """A lower luminance at which to show a colour whose largest channel would be p > 1.
+
+    It is `luminance` / (1 + share · (p − 1)). A share of 1 makes the colour fit, so that
+    `gamut_map` leaves its saturation. The share fades to 0 for pale colours and for lights.
+    """
+    tiny, one = np.float32(1e-30), np.float32(1)
+    shown = compute_display_luminance(r, g, b)
+    rise = luminance * saturation * (max(r, g, b) - compute_luminance(r, g, b))
+    if rise <= (one - luminance) * shown:  # most colours fit, and need no division
+        return luminance
+    excess = rise / max(shown, tiny) + luminance - one
+    fade = linear_ramp(shown, _LIGHT, _SURFACE) * linear_ramp(
+        compute_saturation(r, g, b), _TINT, _COLOUR
+    )
+    return luminance / (one + share * fade * excess)
 
 
 @inlined
@@ -118,7 +163,12 @@ def gamut_map(
 
 @kernel
 def _map_and_encode(
-    linear: np.ndarray, luminance: np.ndarray, saturation: float, curve: np.ndarray, out: np.ndarray
+    linear: np.ndarray,
+    luminance: np.ndarray,
+    saturation: float,
+    keep_colour: float,
+    curve: np.ndarray,
+    out: np.ndarray,
 ) -> None:
     """Write `gamut_map` of each pixel into `out`, H × 3W, encoded by interpolating `curve`."""
     (height, width, _), last = linear.shape, len(curve) - 1
@@ -126,7 +176,8 @@ def _map_and_encode(
         row = out[y]
         for x in range(width):
             r, g, b = linear[y, x, 0], linear[y, x, 1], linear[y, x, 2]
-            r, g, b = gamut_map(r, g, b, luminance[y, x], saturation)
+            light = darken_to_fit(r, g, b, luminance[y, x], saturation, keep_colour)
+            r, g, b = gamut_map(r, g, b, light, saturation)
             row[3 * x], row[3 * x + 1], row[3 * x + 2] = r, g, b
         for x in range(3 * width):
             index = np.sqrt(min(max(row[x], np.float32(0)), np.float32(1))) * np.float32(last)

@@ -1,5 +1,6 @@
 """Automatic exposure."""
 
+import functools
 from dataclasses import replace
 from typing import Annotated
 
@@ -29,6 +30,11 @@ _NO_SIGNAL, _CLEAR_SIGNAL = 0.3, 1.6
 # `brighten` fades in between these ratios of the 99th to the 1st percentile of luminance.
 _EVEN, _VARIED = 2.0, 6.0
 _BRIGHTEN_TARGET = 0.6  # the linear level to which `brighten` raises the 99th percentile
+# For `darken`, a pixel is overexposed by the stops that its largest channel is above this linear
+# level, and by at most this many, so that a small lamp counts for little.
+_OVEREXPOSED_LEVEL, _MAX_OVEREXPOSURE = 0.6, 1.5
+_OVEREXPOSURE_COST = 12.0  # stops of darkening that are worth one stop of mean overexposure
+_CENTRE_SIGMA = 0.3  # of the Gaussian centre weighting, as a fraction of the height and the width
 
 
 @stage
@@ -38,6 +44,7 @@ def auto_exposure(
     stops: Annotated[float, Field(ge=-20, le=20)] = 0.0,
     gain: Positive | None = None,
     brighten: Annotated[float, Field(ge=0, le=4)] = 0.0,
+    darken: Annotated[float, Field(ge=0, le=4)] = 0.0,
 ) -> Image:
     """Automatic exposure: scale a picture so that its log-average luminance is mid-grey.
 
@@ -55,10 +62,12 @@ def auto_exposure(
         comparable.
     brighten [stops]: The most that is added to the metered gain of a scene without highlights, to
         bring its 99th percentile up to 0.6. An even field, such as a grey card, gets none.
+    darken [stops]: The most that is taken from the metered gain, so that a bright subject on a dark
+        ground is not overexposed. The middle of the frame counts most, and small lights little.
     """
     is_linear = image.encoding == "linear"
     if gain is None:
-        gain = compute_exposure_gain(image, brighten) if is_linear else 1.0
+        gain = compute_exposure_gain(image, brighten, darken) if is_linear else 1.0
     record_used(gain=gain, stops=stops)
     factor = np.float32(gain * 2**stops)
     if not is_linear:
@@ -72,8 +81,8 @@ def auto_exposure(
     return replace(image, values=scale(image.values), noise=noise)
 
 
-def compute_exposure_gain(image: Image, brighten: float) -> float:
-    """The gain of `auto_exposure` for a linear image: metered, brightened and limited by noise."""
+def compute_exposure_gain(image: Image, brighten: float, darken: float = 0.0) -> float:
+    """The gain of `auto_exposure` for a linear image: metered, adjusted and limited by noise."""
     small = make_thumbnail(image.values)
     gain = meter_mid_tones(small)
     shadows, highlights = np.percentile(compute_luminance(small), (1, 99)).tolist()
@@ -81,6 +90,8 @@ def compute_exposure_gain(image: Image, brighten: float) -> float:
         extra_gain = min(max(_BRIGHTEN_TARGET / (gain * highlights), 1), 2**brighten)
         contrast = highlights / max(shadows, highlights / _VARIED)
         gain *= extra_gain ** float(smoothstep(contrast, _EVEN, _VARIED))
+    if darken:
+        gain /= 2 ** _meter_overexposure(gain * small, darken)
     if image.sensor is None or gain <= 1:
         return gain
     (median, highlight), noise = measure_signal_and_noise(image)
@@ -91,6 +102,23 @@ def compute_exposure_gain(image: Image, brighten: float) -> float:
     for_highlights = min(gain, _HIGHLIGHT_LEVEL / max(highlight, 1 / _MAX_GAIN))
     record_used(unbounded_gain=gain, highlight_snr=highlight / noise[1])
     return float((gain**median_weight * for_highlights ** (1 - median_weight)) ** highlight_weight)
+
+
+def _meter_overexposure(values: np.ndarray, most: float) -> float:
+    """The stops s, up to `most`, by which to darken exposed linear H×W×bands values.
+
+    s = cost · E(s), where E is the centre-weighted mean of the overexposure that is left, in stops.
+    E falls as s rises, so there is one solution, and it follows the picture continuously.
+    """
+    peak = functools.reduce(np.maximum, np.moveaxis(values[..., :3], 2, 0))
+    down, across = (
+        np.exp(-0.5 * (np.linspace(-0.5, 0.5, n) / _CENTRE_SIGMA) ** 2) for n in peak.shape
+    )
+    is_over = peak > _OVEREXPOSED_LEVEL
+    weights = np.outer(down / down.sum(), across / across.sum())[is_over]
+    excess, trials = np.log2(peak[is_over] / _OVEREXPOSED_LEVEL), np.linspace(0, most, 17)
+    left = np.array([(weights * np.clip(excess - s, 0, _MAX_OVEREXPOSURE)).sum() for s in trials])
+    return float(np.interp(0, trials - _OVEREXPOSURE_COST * left, trials))
 
 
 def meter_mid_tones(values: np.ndarray) -> float:

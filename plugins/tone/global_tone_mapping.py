@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from isp import Image, NonNegative, stage
+from isp import Fraction, Image, NonNegative, stage
 from isp.model import srgb
 from isp.model.sizes import split_into_strips
 from isp.support.auto_parameters import record_used
@@ -23,7 +23,9 @@ WHITE_PERCENTILE = 99.9  # the percentile of luminance that becomes white; chose
 
 
 @stage
-def tone_curve(image: Image, *, saturation: NonNegative = 1.0) -> Image:
+def tone_curve(
+    image: Image, *, saturation: NonNegative = 1.0, keep_colour: Fraction = 0.0
+) -> Image:
     """Roll the highlights off with a global curve (Reinhard et al. 2002), and encode for display.
 
     Luminance L becomes L·(1 + L / W²) / (1 + L), where W is white, the 99.9th percentile. We apply
@@ -32,12 +34,16 @@ def tone_curve(image: Image, *, saturation: NonNegative = 1.0) -> Image:
 
     saturation [ratio]: A multiple of each colour's distance from grey. 1 keeps the input's
         chromaticity where it fits the display, and 0 gives grey.
+    keep_colour [fraction]: How far a colour that is too bright for the display is darkened, and not
+        moved towards grey. At 1 a bright orange stays orange, but loses its shading. Pale
+        colours, and lights far above white, still move towards white.
     """
     linear = get_linear_rgb(image)
     light = compress_highlights(compute_luminance_plane(linear))
     is_grey = linear.shape[2] == 1
     return make_display_image(
-        image, srgb.encode(light) if is_grey else apply_luminance(linear, light, saturation)
+        image,
+        srgb.encode(light) if is_grey else apply_luminance(linear, light, saturation, keep_colour),
     )
 
 

@@ -3,7 +3,7 @@
 import numpy as np
 from numba import prange
 
-from isp import Image, NonNegative, Positive, stage
+from isp import Fraction, Image, NonNegative, Positive, stage
 from isp.model import srgb
 
 from ..colour.gamut_mapping import (
@@ -29,7 +29,13 @@ _SWEEPS = 24  # the solver's most sweeps at full size; chosen by trial, for spee
 
 
 @stage
-def tone_map(image: Image, *, detail: Positive = 1.0, saturation: NonNegative = 1.0) -> Image:
+def tone_map(
+    image: Image,
+    *,
+    detail: Positive = 1.0,
+    saturation: NonNegative = 1.0,
+    keep_colour: Fraction = 0.0,
+) -> Image:
     """Fit any dynamic range to the display, keeping local contrast (Shibata et al. 2016).
 
     Gradient-domain tone mapping: the display luminance u minimises Σ w·|∇u − q|² + a·(u − c)²
@@ -43,6 +49,9 @@ def tone_map(image: Image, *, detail: Positive = 1.0, saturation: NonNegative = 
     detail [ratio]: α, a multiple of the fine gradients. Above 1 raises local contrast and noise.
     saturation [ratio]: A multiple of each colour's distance from grey. 1 keeps the input's
         chromaticity where it fits the display, and 0 gives grey.
+    keep_colour [fraction]: How far a colour that is too bright for the display is darkened, and not
+        moved towards grey. At 1 a bright orange stays orange, but loses its shading. Pale
+        colours, and lights far above white, still move towards white.
     """
     linear = get_linear_rgb(image)
     start = srgb.encode(compress_highlights(compute_luminance_plane(linear)))
@@ -52,7 +61,7 @@ def tone_map(image: Image, *, detail: Positive = 1.0, saturation: NonNegative = 
     lightness = reconstruct_from_gradients(
         fields.pop(0), start, weights=fields.pop(), anchor=anchor, sweeps=_SWEEPS
     )
-    return make_display_image(image, apply_lightness(linear, lightness, saturation))
+    return make_display_image(image, apply_lightness(linear, lightness, saturation, keep_colour))
 
 
 def compute_target_gradients(
