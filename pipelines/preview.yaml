@@ -14,7 +14,6 @@ nodes:
       restore.stage: demosaic_sequential
       night.restore: false
       tone.stage: tone_curve
-      tone.keep_colour: 0.7
 outputs:
   image: develop.image
   bands: develop.bands

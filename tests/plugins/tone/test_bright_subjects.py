@@ -68,8 +68,9 @@ def test_a_kept_colour_still_gets_lighter_with_the_light():
     assert np.diff(shown).min() >= 0 and np.diff(shown).max() < 0.02
 
 
-@pytest.mark.parametrize("pipeline", ["develop", "preview"])
-def test_the_canon_chart_s_orange_stays_orange(data, pipeline):
+# `preview` has no `keep_colour`, so its yellow, the brightest colour, pales a little.
+@pytest.mark.parametrize(("pipeline", "least_yellow"), [("develop", 0.8), ("preview", 0.6)])
+def test_the_canon_chart_s_orange_stays_orange(data, pipeline, least_yellow):
     raw = {"raw": data / "camera_raw/canon_550d_colorchart.dng"}
     image = isp.run(pipeline, raw, settings={"read.crop": [560, 540, 860, 500]})["image"].values
     orange, yellow = (
@@ -77,4 +78,4 @@ def test_the_canon_chart_s_orange_stays_orange(data, pipeline):
     )
     # The chart's own sRGB values have saturations of 0.96 and 0.98.
     assert compute_saturation(orange.mean((0, 1))) > 0.85
-    assert compute_saturation(yellow.mean((0, 1))) > 0.8
+    assert compute_saturation(yellow.mean((0, 1))) > least_yellow
