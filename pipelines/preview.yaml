@@ -7,7 +7,7 @@ nodes:
     pipeline: develop
     inline: true
     inputs: {raw: raw}
-    skip: [banding, lens, saturation]
+    skip: [banding, lens, saturation, fringes]
     settings:
       defects.stage: correct_listed_defects
       estimate.defocus: false
