@@ -15,6 +15,7 @@ from isp.files.results.unlisted_files import DRAWING_SECONDS, was_written_with
 from isp.model import srgb
 from isp.model.spectra import WAVELENGTHS
 from isp.plugins.colour.band_separation import compute_band_responses
+from isp.plugins.colour.defringe import defringe
 from isp.plugins.colour.model_spectra import compute_light_power
 from isp.plugins.colour.to_srgb import to_srgb
 from isp.plugins.restore.demosaic_sequential import interpolate_filters
@@ -103,8 +104,8 @@ def _run_steps(folder: Path, progress: Progress) -> list[Panel]:
     unseparated = Image(
         interpolate_filters(raw)[..., :3], sensor=replace(sensor, colour_matrix=None)
     )
-    graded = adjust_saturation(adjust_contrast(set_black_point(sharpen(expose(truth)))))
-    reference, toned = render_plain(truth), tone_map(graded).values
+    graded = adjust_saturation(adjust_contrast(set_black_point(sharpen(defringe(expose(truth))))))
+    reference, toned = render_plain(truth), tone_map(graded, keep_colour=0.7).values
     settings = {"colour.white_balance": balance, "exposure.gain": gain}
     result = isp.run("dark-flash", inputs, settings=settings, progress=progress)
     result.save(folder / "restored")
