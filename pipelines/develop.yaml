@@ -30,7 +30,7 @@ nodes:
     stage: inpaint_saturation
     inputs: {mosaic: estimate}
   restore:
-    stage: restore
+    stage: restore_learned
     inputs: {mosaic: saturation}
   colour:
     stage: to_srgb

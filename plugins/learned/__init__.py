@@ -1,1 +1,1 @@
-"""Users' own networks as stages, run by ONNX Runtime."""
+"""Trained networks as stages: the default restorer, and users' own by ONNX Runtime."""

@@ -28,7 +28,8 @@ class FirstEstimate:
 
     samples: The mosaic j.
     clipped: 1 where a sample is clipped, and 0 elsewhere.
-    deviation: The standard deviation of each sample's noise.
+    deviation: The standard deviation that is assumed of each sample's noise, with `smoothness`.
+    true_deviation: The noise model's own.
     linear: The Wiener estimate h₀ under a gradient prior.
     residual: j − F·h₀.
     denoised: z, the bands after the last round's denoiser.
@@ -40,6 +41,7 @@ class FirstEstimate:
     samples: np.ndarray
     clipped: np.ndarray
     deviation: np.ndarray
+    true_deviation: np.ndarray
     linear: np.ndarray
     residual: np.ndarray
     denoised: np.ndarray
@@ -70,7 +72,8 @@ def make_first_estimator(
         patch, mosaic = step.patch, padded.mosaic
         gain = 1.0 if mosaic.gain is None else patch.pad(mosaic.gain)
         scale = 1.0 if mosaic.variance_scale is None else patch.pad(mosaic.variance_scale)
-        variance = scale * schedule.variance(blur_wide(patch.samples, LEVEL_BLUR), gain)
+        level = blur_wide(patch.samples, LEVEL_BLUR)
+        variance = scale * schedule.variance(level, gain)
 
         solver = HqsSolver(step.start, step, basis, variance)
         strengths = schedule.list_subband_strengths(_ROUNDS)
@@ -84,6 +87,7 @@ def make_first_estimator(
             samples=patch.samples,
             clipped=clipped,
             deviation=np.sqrt(variance, dtype=np.float32),
+            true_deviation=np.sqrt(scale * schedule.noise.variance(level, gain), dtype=np.float32),
             linear=step.start,
             residual=np.ascontiguousarray(residual[area]),
             denoised=apply_matrix(basis, components),

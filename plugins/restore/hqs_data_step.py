@@ -61,7 +61,11 @@ class DataStep:
         self._samples = predicted + residual[patch.inside]
 
     def __call__(self, bands: np.ndarray) -> np.ndarray:
-        """The correction h − z, for the bands z.
+        """The correction h − z, for the bands z."""
+        return self.operators.gain(self.compute_residual(bands))
+
+    def compute_residual(self, bands: np.ndarray) -> np.ndarray:
+        """j − F·z, as 1 × H × W.
 
         The residual is zero in the margin, which was never measured. A clipped sample, inpainted or
         not, is only a lower bound, so its residual is never negative.
@@ -71,7 +75,7 @@ class DataStep:
         residual = np.zeros((1, *predicted.shape), np.float32)
         measured = np.subtract(self._samples, predicted[inside], out=residual[0, *inside])
         measured[clipped] = np.maximum(measured[clipped], 0)
-        return self.operators.gain(residual)
+        return residual
 
     def response(self, samples: np.ndarray, bands: np.ndarray | None = None) -> np.ndarray:
         """G·(samples − F·bands) for other H × W `samples`, such as noise; `bands` default to 0."""

@@ -1,0 +1,142 @@
+"""The default restoration: physical first estimates, corrected by a small trained network."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from isp import Count, Fraction, Image, Mosaic, Positive, stage
+from isp.graph.registry import StageName
+from isp.support.auto_parameters import record_used
+
+from ..numerics.bands import apply_matrix
+from ..numerics.filters.subband_wiener import subband_wiener, subband_wiener_half_size
+from ..numerics.noise.model import ensure_noise_profile
+from ..numerics.resample import blur_wide
+from ..restore.checks_and_metadata import check_frame_size, make_restored_image, skip_if_demosaiced
+from ..restore.demosaic_hqs import MIN_FINAL_STEP_VARIANCE, restore
+from ..restore.fft_patches import FftPatch, solve_in_patches
+from ..restore.hqs_data_step import DataStep, make_operator_factory
+from ..restore.hqs_schedule import Schedule
+from .correction import correct_estimate
+from .first_estimate import FirstEstimate, make_first_estimator
+from .network_choice import NetworkChoice, choose_network
+
+# A residual is taken for noise while its local mean square is under this multiple of the noise's
+# variance. The mean is Gaussian, with this σ in pixels. Both were chosen by trial.
+_MAX_RESIDUAL, _RESIDUAL_BLUR = 2.0, 3.0
+# The subband filter that stands in for the network when noise is propagated: its strengths at full
+# and at half size, and a factor on the result. They were fitted to the network's true response to
+# noise, on modelled scenes.
+_NOISE_STRENGTH, _NOISE_HALF_SIZE_STRENGTH, _NOISE_GAIN = 1.0, 1.0, 1.0
+
+
+@stage
+@skip_if_demosaiced
+def restore_learned(
+    mosaic: Mosaic,
+    *,
+    smoothness: Positive = 1.0,
+    denoise: Fraction = 1.0,
+    rounds: Count | None = None,
+    prior: StageName | None = None,
+) -> Image:
+    """Demosaic, separate, deblur and denoise, by a physical first estimate and a small network.
+
+    The profile's crosstalk, PSFs and noise give a Wiener estimate, and four rounds of `restore`
+    give a second. A U-Net corrects that one, from both and from the raw samples. Where the result
+    then misses the samples by more than their noise, a last data step brings it back.
+
+    Weights ship for Bayer and for the 2×2 and 4×4 RGB-IR tiles, in any phase, and a profile's
+    `weights` take their place. Other tiles go to `restore`, and the result fades to that of
+    `restore` as a frame leaves the range that was trained. The record says which method ran, and why.
+
+    smoothness [ratio]: The noise variance assumed, as a multiple of the profile's or the estimated
+        one. Higher removes more noise and detail.
+    denoise [fraction]: How much of the denoising to keep. Below 1, noise and the faint detail
+        removed with it are put back, for a later denoiser.
+    rounds [count]: If set, `restore` runs in place of the network, with this many rounds.
+    prior [stage]: If set, `restore` runs in place of the network, with this denoising stage, such
+        as `bm3d`. Its own settings are given as `prior.KEY`.
+    """
+    check_frame_size(mosaic)
+    mosaic = ensure_noise_profile(mosaic)
+    schedule = Schedule.from_mosaic(mosaic, smoothness)
+    if rounds is None and prior is None:
+        choice = choose_network(mosaic, schedule)
+    else:
+        choice = NetworkChoice(share=0, reason=f"`{'prior' if prior else 'rounds'}` is set")
+    record_used(**choice.describe())
+    if choice.share == 1:
+        return _restore_with_network(mosaic, schedule, choice, denoise)
+    given = {} if rounds is None else {"rounds": rounds}
+    classical = restore(mosaic, smoothness=smoothness, denoise=denoise, prior=prior, **given)
+    if choice.share == 0:
+        return classical
+    learned = _restore_with_network(mosaic, schedule, choice, denoise)
+    values, noise = (
+        old + np.float32(choice.share) * (new - old)
+        for old, new in ((classical.values, learned.values), (classical.noise, learned.noise))
+    )
+    return replace(learned, values=values, noise=noise)
+
+
+def _restore_with_network(
+    mosaic: Mosaic, schedule: Schedule, choice: NetworkChoice, denoise: float
+) -> Image:
+    estimate = make_first_estimator(schedule)
+    basis = schedule.compute_basis(schedule.correlation)
+    get_final_operators = make_operator_factory(
+        max(schedule.step_variance, MIN_FINAL_STEP_VARIANCE), basis
+    )
+
+    def solve(padded: FftPatch) -> np.ndarray:
+        assert choice.layers is not None and choice.alignment is not None
+        first, step = estimate(padded)
+        bands = correct_estimate(first, choice.layers, choice.alignment)
+        bands += _fit_excess_residual(bands, first, step)
+        rng = np.random.default_rng([span.start for span in padded.window])
+        noise_sample = rng.standard_normal(first.samples.shape, np.float32) * first.true_deviation
+        noise = _propagate_noise(bands, first, step, noise_sample)
+        if denoise < 1:
+            final = get_final_operators(padded.model)
+            is_usable = final.margin is not None or step.patch.shape == padded.shape
+            final_step = step.with_gain(final.gain) if is_usable else step
+            bands += np.float32(1 - denoise) * final_step(bands)
+            noise += np.float32(1 - denoise) * final_step.response(noise_sample, noise)
+        return np.concatenate([bands[:, *step.patch.inside], noise[:, *step.patch.inside]])
+
+    return make_restored_image(mosaic, *solve_in_patches(mosaic, solve, parts=2))
+
+
+def _fit_excess_residual(bands: np.ndarray, first: FirstEstimate, step: DataStep) -> np.ndarray:
+    """The data step's change to `bands`, for the part of the residual that noise cannot explain.
+
+    That part is r · max(1 − k·σ² / mean(r²), 0), with a local mean: Morozov's discrepancy principle.
+    """
+    residual = step.compute_residual(bands)
+    power = blur_wide(np.square(residual[0] / first.deviation), _RESIDUAL_BLUR)
+    residual *= 1 - _MAX_RESIDUAL / np.maximum(power, _MAX_RESIDUAL)
+    return step.operators.gain(residual)
+
+
+def _propagate_noise(
+    bands: np.ndarray, first: FirstEstimate, step: DataStep, noise_sample: np.ndarray
+) -> np.ndarray:
+    """A sample of the noise that is left in `bands`, for the sensor's `noise_sample`.
+
+    A second pass of the network would double the time. A subband Wiener filter stands in for it:
+    like the network, it passes noise where `bands` has detail, and only coarse noise elsewhere.
+    """
+    schedule, variance = first.schedule, np.square(first.deviation)
+    basis = schedule.compute_basis(schedule.correlation)
+    results = []
+    for planes in (bands, bands + step.response(noise_sample)):
+        components = apply_matrix(np.linalg.inv(basis), planes)
+        components = subband_wiener(
+            components, variance * np.float32(_NOISE_STRENGTH * schedule.last_strength)
+        )
+        subband_wiener_half_size(
+            components, variance, _NOISE_HALF_SIZE_STRENGTH * schedule.half_size_strength
+        )
+        results.append(components)
+    return apply_matrix(_NOISE_GAIN * np.hstack([-basis, basis]), *results)
