@@ -13,8 +13,9 @@ from ..numerics.filters.subband_wiener import subband_wiener, subband_wiener_hal
 from ..numerics.noise.model import ensure_noise_profile
 from ..numerics.resample import blur_wide
 from ..restore.checks_and_metadata import check_frame_size, make_restored_image, skip_if_demosaiced
-from ..restore.demosaic_hqs import MIN_FINAL_STEP_VARIANCE, restore
-from ..restore.fft_patches import FftPatch, solve_in_patches
+from ..restore.demosaic_hqs import MIN_FINAL_STEP_VARIANCE, make_initial_solver_factory, restore
+from ..restore.fft_patches import FftPatch, PaddedWindow, solve_in_patches
+from ..restore.forward_model import FourierSolver
 from ..restore.hqs_data_step import DataStep, make_operator_factory
 from ..restore.hqs_schedule import Schedule
 from .correction import correct_estimate
@@ -24,10 +25,6 @@ from .network_choice import NetworkChoice, choose_network
 # A residual is taken for noise while its local mean square is under this multiple of the noise's
 # variance. The mean is Gaussian, with this σ in pixels. Both were chosen by trial.
 _MAX_RESIDUAL, _RESIDUAL_BLUR = 2.0, 3.0
-# The subband filter that stands in for the network when noise is propagated: its strengths at full
-# and at half size, and a factor on the result. They were fitted to the network's true response to
-# noise, on modelled scenes.
-_NOISE_STRENGTH, _NOISE_HALF_SIZE_STRENGTH, _NOISE_GAIN = 1.0, 1.0, 1.0
 
 
 @stage
@@ -83,7 +80,7 @@ def restore_learned(
 def _restore_with_network(
     mosaic: Mosaic, schedule: Schedule, choice: NetworkChoice, denoise: float
 ) -> Image:
-    estimate = make_first_estimator(schedule)
+    estimate, get_solver = make_first_estimator(schedule), make_initial_solver_factory(schedule)
     basis = schedule.compute_basis(schedule.correlation)
     get_final_operators = make_operator_factory(
         max(schedule.step_variance, MIN_FINAL_STEP_VARIANCE), basis
@@ -96,7 +93,11 @@ def _restore_with_network(
         bands += _fit_excess_residual(bands, first, step)
         rng = np.random.default_rng([span.start for span in padded.window])
         noise_sample = rng.standard_normal(first.samples.shape, np.float32) * first.true_deviation
-        noise = _propagate_noise(bands, first, step, noise_sample)
+        noise = _propagate_noise(
+            bands,
+            first,
+            _solve_on_trimmed(get_solver(padded.model), padded, step.patch, noise_sample),
+        )
         if denoise < 1:
             final = get_final_operators(padded.model)
             is_usable = final.margin is not None or step.patch.shape == padded.shape
@@ -119,10 +120,21 @@ def _fit_excess_residual(bands: np.ndarray, first: FirstEstimate, step: DataStep
     return step.operators.gain(residual)
 
 
-def _propagate_noise(
-    bands: np.ndarray, first: FirstEstimate, step: DataStep, noise_sample: np.ndarray
+def _solve_on_trimmed(
+    solver: FourierSolver, padded: PaddedWindow, trimmed: PaddedWindow, samples: np.ndarray
 ) -> np.ndarray:
-    """A sample of the noise that is left in `bands`, for the sensor's `noise_sample`.
+    """Apply the solver of the `padded` patch to `samples` of the `trimmed` one, with zeros around."""
+    top, left = (a.start - b.start for a, b in zip(padded.inside, trimmed.inside, strict=True))
+    area = np.s_[top : top + trimmed.shape[0], left : left + trimmed.shape[1]]
+    whole = np.zeros(padded.shape, np.float32)
+    whole[area] = samples
+    return solver(whole)[:, *area]
+
+
+def _propagate_noise(
+    bands: np.ndarray, first: FirstEstimate, linear_noise: np.ndarray
+) -> np.ndarray:
+    """A sample of the noise that is left in `bands`, from one of the linear estimate's noise.
 
     A second pass of the network would double the time. A subband Wiener filter stands in for it:
     like the network, it passes noise where `bands` has detail, and only coarse noise elsewhere.
@@ -130,13 +142,9 @@ def _propagate_noise(
     schedule, variance = first.schedule, np.square(first.deviation)
     basis = schedule.compute_basis(schedule.correlation)
     results = []
-    for planes in (bands, bands + step.response(noise_sample)):
+    for planes in (bands, bands + linear_noise):
         components = apply_matrix(np.linalg.inv(basis), planes)
-        components = subband_wiener(
-            components, variance * np.float32(_NOISE_STRENGTH * schedule.last_strength)
-        )
-        subband_wiener_half_size(
-            components, variance, _NOISE_HALF_SIZE_STRENGTH * schedule.half_size_strength
-        )
+        components = subband_wiener(components, variance * np.float32(schedule.last_strength))
+        subband_wiener_half_size(components, variance, schedule.half_size_strength)
         results.append(components)
-    return apply_matrix(_NOISE_GAIN * np.hstack([-basis, basis]), *results)
+    return apply_matrix(np.hstack([-basis, basis]), *results)

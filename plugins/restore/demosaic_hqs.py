@@ -133,13 +133,19 @@ def restore(
 
 def make_initial_solver(schedule: Schedule) -> Callable[[FftPatch], tuple[np.ndarray, np.ndarray]]:
     """A function that gives a patch's starting bands h, under a gradient prior, and j − F·h."""
+    get_solver = make_initial_solver_factory(schedule)
+    return lambda patch: get_solver(patch.model).solve_with_residual(patch.samples)
+
+
+def make_initial_solver_factory(schedule: Schedule) -> Callable[[ForwardModel], FourierSolver]:
+    """A function that gives the Fourier solver under that prior, and caches it for each model."""
 
     @functools.lru_cache(maxsize=4)
     def get_solver(model: ForwardModel) -> FourierSolver:
         gradients = schedule.initial_gradients / model.compute_gradient_power()
         return FourierSolver(model, gradients, schedule.compute_basis(_INITIAL_CORRELATION))
 
-    return lambda patch: get_solver(patch.model).solve_with_residual(patch.samples)
+    return get_solver
 
 
 class SupportsDataStep(Protocol):
