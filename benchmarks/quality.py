@@ -3,6 +3,7 @@
 import argparse
 import warnings
 from collections.abc import Callable, Iterable
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -21,8 +22,16 @@ import isp
 from isp import get_stage
 from isp.files.paths import list_numbered_files
 from isp.model import srgb
+from isp.model.psf import PsfTable
 
 SIDE, EXPOSURE = 384, 0.45
+# The visible and the infrared exposure of white.
+LIGHTS = {
+    "Day": (0.45, 0.45),
+    "Tungsten": (0.12, 0.48),
+    "Flash": (0.035, 0.56),
+    "Dim": (0.015, 0.015),
+}
 Scores = dict[str, list[float]]
 
 
@@ -47,6 +56,7 @@ def run_restorations(mosaic: isp.Mosaic) -> dict[str, np.ndarray]:
         "Plain Algorithm 1": tang.restore(mosaic, 20),
         "`restore_joint`": get_stage("restore_joint")(mosaic).values,
         "`restore`": get_stage("restore")(mosaic).values,
+        "`restore_learned`": get_stage("restore_learned")(mosaic).values,
     }
 
 
@@ -68,6 +78,22 @@ def restoration(
         }
 
     return join_columns(scores(capture(pair, s, EXPOSURE)) for s in ("rgbir-2x2", "rgbir-4x4"))
+
+
+def lights_and_lenses(pair: np.ndarray) -> Scores:
+    """The 4×4 sensor in each light, behind its own lens and one that focuses I as it does G."""
+    plain = isp.load_sensor("rgbir-4x4")
+    corrected = replace(plain, psf=PsfTable.from_field(plain.psf.field()[:, :, [0, 1, 2, 1]]))
+
+    def scores(sensor: isp.Sensor, visible: float, infrared: float) -> Scores:
+        mosaic = capture(pair, sensor, np.array([visible, visible, visible, infrared]))
+        names = ("demosaic_sequential", "restore", "restore_learned")
+        results = {name: get_stage(name)(mosaic).values[..., :3] / visible for name in names}
+        return {
+            f"`{name}`": [psnr(srgb.encode(rgb), pair[..., :3])] for name, rgb in results.items()
+        }
+
+    return join_columns(scores(s, *light) for light in LIGHTS.values() for s in (plain, corrected))
 
 
 def highlights(pair: np.ndarray) -> Scores:
@@ -94,6 +120,7 @@ def bayer(picture: np.ndarray) -> Scores:
     samples = mosaicing_CFA_Bayer(picture[..., :3], "RGGB")
     results = {
         "Menon et al. 2007": menon(samples, "RGGB"),
+        "`restore`": get_stage("restore")(isp.Mosaic(samples, sensor, saturation=2)).values,
         "`develop`": compute_bands("develop", raw=isp.Mosaic(samples, sensor, saturation=2)),
     }
     return {name: [psnr(found, picture[..., :3])] for name, found in results.items()}
@@ -150,6 +177,8 @@ def main() -> None:
         pictures = [load_picture(path) for path in list_numbered_files(options.pictures)]
     columns = "2×2 RGB, 2×2 IR, 4×4 RGB, 4×4 IR"
     report("Restoration", columns, restoration, pairs)
+    conditions = ", ".join(f"{light} {lens}" for light in LIGHTS for lens in ("plain", "corrected"))
+    report("Lights and lenses", conditions, lights_and_lenses, pairs)
     small = list(load_pairs(options.pairs, SIDE // 2).values())
     report("Another prior", columns, lambda pair: restoration(pair, priors), small[1::2] or small)
     report("8% of samples clipped", "Linear RGB in partly clipped tiles", highlights, pairs)

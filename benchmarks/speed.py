@@ -25,7 +25,7 @@ SHAPE = (640, 800)
 _MOST_TIMES = 100  # the NumPy loop is given up on after this many times our own time
 # Planes moved by the stages that solve no system. `restore`: 40 in each of 11 rounds. `denoise`: 7
 # in its three matchings, and 29 in its filters.
-_PLANES = {"restore": 440, "denoise": 36}
+_PLANES = {"restore": 440, "restore_learned": 1500, "denoise": 36}
 
 
 def stage_row(name: str, work: Work, pixels: int, baseline: float, floor: float, of: str) -> None:
@@ -62,6 +62,7 @@ def stages() -> None:
         stage_row(f"`{name}`", work, pixels, baseline, count * fft, f"{count} FFTs")
     for name, ports, baseline in (
         ("restore", (mosaic,), joint),
+        ("restore_learned", (mosaic,), joint),
         ("scale_map", noisy, scale_map),
         ("denoise", noisy, scale_map),
         ("local_linear_deblur", motion, local_linear),

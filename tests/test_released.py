@@ -20,6 +20,10 @@ SURFACES = {
     for path in sorted(Path(__file__).parent.glob("stored/*/surface.json"))
 }
 
+# A node's name and settings are promised, and its default stage may improve. The released stage
+# keeps its name and its result, which test_stored_*.py compare pixel by pixel.
+SUCCESSORS = {"restore": "restore_learned"}
+
 
 def each(kind):
     """Every entry of this kind in every release."""
@@ -103,7 +107,7 @@ def test_pipelines_keep_their_inputs_nodes_and_outputs(name, was, cli):
         assert f"\n{node} " in listing
         released = released_settings(stage)
         changed = load_graph(name, {f"{node}.{key}": value for key, value in released.items()})
-        assert changed.nodes[node].stage.name == stage
+        assert changed.nodes[node].stage.name in (stage, SUCCESSORS.get(stage))
 
 
 @each("keys")
