@@ -24,8 +24,9 @@ from isp.plugins.numerics.solvers.differences import compute_gradient
 SHAPE = (640, 800)
 _MOST_TIMES = 100  # the NumPy loop is given up on after this many times our own time
 # Planes moved by the stages that solve no system. `restore`: 40 in each of 11 rounds. `denoise`: 7
-# in its three matchings, and 29 in its filters.
-_PLANES = {"restore": 440, "restore_learned": 1500, "denoise": 36}
+# in its three matchings, and 29 in its filters. `restore_learned`: 160 in four rounds, and the
+# rest in its layers, whose largest features take 16 each.
+_PLANES = {"restore": 440, "restore_learned": 900, "denoise": 36}
 
 
 def stage_row(name: str, work: Work, pixels: int, baseline: float, floor: float, of: str) -> None:
