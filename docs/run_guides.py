@@ -21,7 +21,7 @@ PICTURES = {
     "compare-methods": (None, {"": "sweep/psnr_RGB.png"}),
     "develop-a-capture": (
         _DETAIL,
-        {"demosaic_sequential": "conventional/image.png", "restore": "picture/image.png"},
+        {"demosaic_sequential": "conventional/image.png", "restore_learned": "picture/image.png"},
     ),
     "process-a-video": (
         _DETAIL,
@@ -39,7 +39,7 @@ PICTURES = {
         None,
         {"200 lux, daylight": "day-picture/image.png", "5 lux, tungsten": "dusk-picture/image.png"},
     ),
-    "write-a-stage": (_DETAIL, {"demosaic_box": "mine/image.png", "restore": "default/image.png"}),
+    "write-a-stage": (_DETAIL, {"demosaic_box": "mine/image.png", "restore_learned": "default/image.png"}),
 }
 _PANEL_HEIGHT, _CAPTION_HEIGHT, _GAP = 400, 28, 8  # pixels
 

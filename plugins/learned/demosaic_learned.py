@@ -24,7 +24,7 @@ from .network_choice import NetworkChoice, choose_network
 
 # A residual is taken for noise while its local mean square is under this multiple of the noise's
 # variance. The mean is Gaussian, with this σ in pixels. Both were chosen by trial.
-_MAX_RESIDUAL, _RESIDUAL_BLUR = 2.0, 3.0
+_MAX_RESIDUAL, _RESIDUAL_BLUR = 1.2, 4.0
 
 
 @stage

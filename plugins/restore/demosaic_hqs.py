@@ -1,4 +1,4 @@
-"""The default demosaicing and restoration: plug-and-play half-quadratic splitting (HQS).
+"""The classical demosaicing and restoration: plug-and-play half-quadratic splitting (HQS).
 
 Data steps (`hqs_data_step`) alternate with a denoiser whose strength falls from round to round
 (`hqs_schedule`). The denoiser is a subband Wiener filter followed by non-local Bayes (both in

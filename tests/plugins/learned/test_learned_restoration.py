@@ -97,7 +97,7 @@ def test_the_result_fits_the_samples_to_within_their_noise(tile, light):
 @pytest.mark.parametrize("tile", SHIPPED_TILES)
 def test_a_flat_field_keeps_its_colour_and_gets_no_texture(tile, light):
     colour = np.array([0.7, 0.45, 0.2, 0.6]) * LIGHTS[light]
-    mosaic = capture(np.broadcast_to(colour, (160, 160, 4)), camera(tile))
+    mosaic = capture(np.full((160, 160, 4), colour), camera(tile))
     bands = restore_learned(mosaic).values
     np.testing.assert_allclose(bands.mean((0, 1)), colour[: bands.shape[2]], rtol=0.02)
     noise = np.sqrt(mosaic.values.mean() / 10_000)
