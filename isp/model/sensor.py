@@ -203,6 +203,7 @@ class Sensor(Displayable):
     `follows_frame` is set, they have been cropped and rotated along with a frame instead.
     `responses` already include the lens's filter and the effect of `diffusion`. `mismatch` names
     the parts that the simulator keeps as stated even if they contradict `responses` or `optics`.
+    `weights` has the bytes of the file that `isp train` wrote, as uint8.
     """
 
     name: str
@@ -225,6 +226,7 @@ class Sensor(Displayable):
     lights: Mapping[str, Light] = field(default_factory=dict)
     response_source: ResponseSource | None = None
     diffusion: float = 0.0
+    weights: np.ndarray | None = field(default=None, repr=False, metadata={"omit_none": True})
 
     @functools.cached_property
     def filters(self) -> tuple[str, ...]:

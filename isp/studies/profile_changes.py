@@ -50,6 +50,8 @@ def apply_profile_changes(
     stale = set(derived)
     if "colour" not in kept and is_varied(_SPECTRAL, varied):
         stale.add("lights")
+    if is_varied(["cfa"], varied) and not is_varied(["weights"], varied):
+        stale.add("weights")  # they serve one tile, so every tile gets the default restoration
     content = {key: value for key, value in content.items() if key not in stale}
     if kept and (is_simulated or mismatch):
         content["mismatch"] = sorted(kept)

@@ -10,6 +10,7 @@ LIGHTS = 32  # named lights in a sensor profile
 TILE_SIDE = 8  # pixels along a side of the CFA's tile
 KERNEL_SIDE = 129  # pixels along a side of a blur kernel
 TABLE_BYTES = 2**30  # of a table of numbers, or a run record
+WEIGHTS_BYTES = 2**25  # of the network's weights that a profile names
 TEXT_BYTES = 2**25  # of a text file, such as a CSV
 YAML_BYTES = 2**20
 YAML_DEPTH = 32  # levels of nesting, and of pipelines that include each other

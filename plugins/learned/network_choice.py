@@ -1,13 +1,14 @@
 """Which weights restore a frame, and how far the frame lies within what they were trained for."""
 
 import functools
+import hashlib
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from isp import Mosaic, Sensor
+from isp import IspError, Mosaic, Sensor, warn
 
 from ..numerics import fourier
 from ..numerics.elementwise import smoothstep
@@ -53,16 +54,55 @@ class NetworkChoice:
 
 
 def choose_network(mosaic: Mosaic, schedule: Schedule) -> NetworkChoice:
-    """The shipped weights for the frame's tile, if there are any."""
+    """The profile's own weights, or else those that ship for the frame's tile, if any do."""
+    sensor = mosaic.sensor
+    if sensor.weights is not None:
+        name, weights = _decode_own_weights(sensor.weights.tobytes(), sensor.name)
+        _check_own_weights(weights, sensor)
+        shares = {}  # they were trained for this very sensor
+    elif shipped := find_shipped_weights(sensor):
+        name, weights, shares = shipped, read_shipped_weights(shipped), _rate_sensor(sensor)
+    else:
+        return NetworkChoice(0, f"no weights ship for the tile {'/'.join(sensor.cfa)}")
+    if (alignment := find_alignment(mosaic.cfa, weights.cfa)) is None:
+        reason = "the frame's tile is a mirror image of the one that was trained"
+        warn(
+            f"sensor '{sensor.name}': its `weights` are not used, since {reason}. Develop the "
+            f"frame without turning it, or train weights for the tile {'/'.join(mosaic.cfa)}."
+        )
+        return NetworkChoice(0, reason)
+    shares["the frame is nearly all noise"] = _fade(schedule.snr, _SNR_LIMITS)
+    reason = min(shares, key=shares.__getitem__)
+    return NetworkChoice(shares[reason], reason, name, _pack_layers(weights), alignment)
+
+
+def find_shipped_weights(sensor: Sensor) -> str | None:
+    """The name of the shipped weights that serve this sensor's tile and bands."""
     for name in SHIPPED:
         weights = read_shipped_weights(name)
-        alignment = find_alignment(mosaic.cfa, weights.cfa)
-        if alignment and weights.bands == len(mosaic.sensor.bands):
-            shares = _rate_sensor(mosaic.sensor)
-            shares["the frame is nearly all noise"] = _fade(schedule.snr, _SNR_LIMITS)
-            reason = min(shares, key=shares.__getitem__)
-            return NetworkChoice(shares[reason], reason, name, _pack_layers(weights), alignment)
-    return NetworkChoice(0, f"no weights ship for the tile {'/'.join(mosaic.sensor.cfa)}")
+        if find_alignment(sensor.cfa, weights.cfa) and weights.bands == len(sensor.bands):
+            return name
+    return None
+
+
+@functools.lru_cache(maxsize=4)
+def _decode_own_weights(content: bytes, sensor_name: str) -> tuple[str, Weights]:
+    """A profile's weights, and their name in the record."""
+    name = f"profile, SHA-256 {hashlib.sha256(content).hexdigest()[:16]}"
+    return name, decode_weights(content, f"sensor '{sensor_name}': `weights`")
+
+
+def _check_own_weights(weights: Weights, sensor: Sensor) -> None:
+    """Raise unless they are for this sensor's bands, and for its tile however that is turned."""
+    mirrored = tuple(row[::-1] for row in sensor.cfa)
+    tiles = (sensor.cfa, sensor.cfa[::-1], mirrored, mirrored[::-1])
+    if weights.bands != len(sensor.bands) or not any(find_alignment(t, weights.cfa) for t in tiles):
+        raise IspError(
+            f"sensor '{sensor.name}': its `weights` were trained for the tile "
+            f"{'/'.join(weights.cfa)} with {weights.bands} bands, but it has "
+            f"{'/'.join(sensor.cfa)} with {len(sensor.bands)}. Run `isp train` for this profile, "
+            "or remove `weights` from it."
+        )
 
 
 @functools.cache

@@ -7,6 +7,7 @@ tile `cfa` in the phase that was trained, the number of `bands`, and a record of
 import io
 import json
 import zipfile
+import zlib
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -15,6 +16,7 @@ from typing import Any
 import numpy as np
 
 from isp import IspError
+from isp.files.profiles.schema import validate_cfa
 
 from .unet import list_weight_shapes
 
@@ -31,10 +33,10 @@ class Weights:
     training: Mapping[str, Any] = field(default_factory=dict)
 
 
-def encode_weights(weights: Weights) -> bytes:
-    """The bytes of a weights file."""
+def encode_weights(weights: Weights, precision: type = np.float16) -> bytes:
+    """The bytes of a weights file. A checkpoint has the `precision` float32."""
     header = {"version": FORMAT_VERSION, "cfa": weights.cfa, "bands": weights.bands}
-    arrays: dict[str, Any] = {name: a.astype(np.float16) for name, a in weights.arrays.items()}
+    arrays: dict[str, Any] = {name: a.astype(precision) for name, a in weights.arrays.items()}
     np.savez(
         file := io.BytesIO(), header=json.dumps(header | {"training": weights.training}), **arrays
     )
@@ -53,8 +55,11 @@ def decode_weights(content: bytes, label: str | Path) -> Weights:
                     f"release reads {FORMAT_VERSION}. Upgrade rgbir-isp."
                 )
             arrays = {name: file[name].astype(np.float32) for name in list_weight_shapes()}
-        weights = Weights(arrays, tuple(header["cfa"]), int(header["bands"]), header["training"])
-    except (KeyError, TypeError, ValueError, OSError, EOFError, zipfile.BadZipFile):
+        cfa, training = validate_cfa(header["cfa"]), dict(header["training"])
+        weights = Weights(arrays, cfa, int(header["bands"]), training)
+    except IspError:
+        raise
+    except (KeyError, TypeError, ValueError, OSError, EOFError, zipfile.BadZipFile, zlib.error):
         raise IspError(f"{label}: not a whole file of network weights. {advice}") from None
     for name, shape in list_weight_shapes().items():
         if arrays[name].shape != shape or not np.isfinite(arrays[name]).all():

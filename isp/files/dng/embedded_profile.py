@@ -31,7 +31,7 @@ from .writer import (
     encode_iso,
 )
 
-_PROFILE_FILES = (PROFILE_NAME, "responses.csv", "psf.npz", "shading.npz")
+_PROFILE_FILES = (PROFILE_NAME, "responses.csv", "psf.npz", "shading.npz", "weights.npz")
 # The writer never writes these colour tags, so any of them is an edit.
 _UNWRITTEN_COLOUR_TAGS = ("ColorMatrix2", "CameraCalibration1", "ForwardMatrix1", "AnalogBalance")
 

@@ -21,7 +21,13 @@ from ..locations import locate_yaml
 from ..results.destinations import follow_link
 from ..yaml_loader import Document, load_document
 from .schema import VERSION, ProfileFile
-from .tables import read_filter_curve, read_psf_table, read_responses, read_shading_table
+from .tables import (
+    read_filter_curve,
+    read_psf_table,
+    read_responses,
+    read_shading_table,
+    read_weights_bytes,
+)
 
 T = TypeVar("T")
 # The keys that become the Sensor's fields of the same name, unchanged.
@@ -84,6 +90,8 @@ def build_sensor(document: Document, folders: list[Path]) -> Sensor:
         fields["shading"] = read_table(
             "shading", stated.shading.table, lambda path: read_shading_table(path, sensor)
         )
+    if stated.weights is not None:
+        fields["weights"] = read_table("weights", stated.weights, read_weights_bytes)
     fields |= {"white_balance": stated.colour.white_balance, "colour_matrix": stated.colour.matrix}
     fields |= _resolve_lights(stated, sensor, document)
     sensor = Sensor(**fields, mismatch=tuple(dict.fromkeys(stated.mismatch)))

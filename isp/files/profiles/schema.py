@@ -128,6 +128,11 @@ class ProfileFile(Schema):
         default=None,
         description="Lens-shading correction: gains[row, column, filter] over the whole frame.",
     )
+    weights: str | None = Field(
+        default=None,
+        description="The npz file that `isp train` wrote, relative to the profile. "
+        "`restore_learned` uses it in place of the shipped weights.",
+    )
     defects: tuple[tuple[_Index, _Index], ...] = Field(
         default=(), description="Defective pixels as [row, column] on the stored frame, from 0."
     )

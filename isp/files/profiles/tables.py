@@ -1,6 +1,8 @@
-"""Read and encode a profile's tables: spectral responses, PSFs and lens-shading gains."""
+"""Read and encode a profile's tables: spectral responses, PSFs, lens shading and weights."""
 
 import io
+import zipfile
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -14,6 +16,7 @@ from ...model.spectra import Spectra
 from ...support import limits
 from ...support.errors import IspError, suggest_name
 from ..numpy_files import read_npz
+from ..paths import get_file_size
 from ..spectra.curves import average_greens, read_spectra
 from .schema import parse_filter_name
 
@@ -93,6 +96,18 @@ def read_shading_table(path: Path, sensor: Sensor) -> np.ndarray:
             "under the name 'gains'."
         )
     return np.broadcast_to(gains.astype(np.float32), (*gains.shape[:2], len(sensor.filters)))
+
+
+def read_weights_bytes(path: Path) -> np.ndarray:
+    """The bytes of a file of network weights, as uint8. The stage that uses them decodes them."""
+    if get_file_size(path) <= limits.WEIGHTS_BYTES:
+        content = path.read_bytes()
+        with suppress(zipfile.BadZipFile), zipfile.ZipFile(io.BytesIO(content)) as archive:
+            if "header.npy" in archive.namelist():
+                return np.frombuffer(content, np.uint8)
+    raise IspError(
+        f"{path}: not a whole file of network weights. Give a file that `isp train` wrote."
+    )
 
 
 def encode_npz(**arrays: Any) -> bytes:

@@ -79,6 +79,8 @@ def encode_profile(sensor: Sensor) -> dict[str, bytes]:
     if sensor.shading is not None:
         content["shading"] = {"table": "shading.npz"}
         files["shading.npz"] = encode_npz(gains=sensor.shading)
+    if sensor.weights is not None:
+        content["weights"], files["weights.npz"] = "weights.npz", sensor.weights.tobytes()
     return {PROFILE_NAME: _dump_yaml({k: v for k, v in content.items() if v}).encode(), **files}
 
 
