@@ -11,10 +11,11 @@ import time
 from collections import Counter, deque
 from collections.abc import Generator, Iterator, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, Generic, TypeVar
 
 from ...support.errors import IspError, format_error, make_missing_extra_error, warn
 from ..job import Job, Outcome
+from .call import Call
 from .payload import Payload
 
 # These times were chosen by eye.
@@ -23,15 +24,59 @@ _ANSWER_SECONDS = 60  # a scheduler that is silent for this long counts as lost
 _POLL_SECONDS = 0.05  # between checks for finished jobs and free workers
 _RESUME_HINT = "Finished cases are kept, and the same command resumes."
 
+Work = TypeVar("Work", Job, Call)
+Reply = dict[str, Any]  # an `Outcome.to_json()`, or what `PackedCall.run` returns
+
 
 def run_on_cluster(
     jobs: list[Job], scheduler: str, plugins: Sequence[Path]
 ) -> Generator[Outcome, None, None]:
     """Yield each job's outcome as it finishes. `scheduler` is the cluster's address."""
+    with contextlib.closing(_dispatch(jobs, scheduler, plugins)) as replies:
+        for job, reply in replies:
+            yield Outcome.from_json(job, reply)
+
+
+def call_on_cluster(calls: list[Call], scheduler: str) -> Generator[tuple[Call, Any], None, None]:
+    """Yield each call and its result as it finishes. The first that fails raises its error."""
+    with contextlib.closing(_dispatch(calls, scheduler, ())) as replies:
+        for call, reply in replies:
+            if "error" in reply:
+                raise IspError(reply["error"])
+            yield call, reply["result"]
+
+
+@contextlib.contextmanager
+def start_local_cluster(workers: int) -> Iterator[str]:
+    """Yield the address, on loopback, of a scheduler that runs `workers` jobs at once here."""
+    distributed = _import_dask("--workers")
+    # Threads suffice, since each passes its jobs to a process of its own.
+    with distributed.LocalCluster(
+        n_workers=1,
+        threads_per_worker=workers,
+        processes=False,
+        protocol="tcp",
+        host="127.0.0.1",
+        dashboard_address="127.0.0.1:0",
+        memory_limit=None,
+        silence_logs=logging.CRITICAL,
+    ) as cluster:
+        yield cluster.scheduler_address
+
+
+def _import_dask(flag: str) -> Any:
     try:
         import distributed
     except ImportError:
-        raise make_missing_extra_error("--scheduler needs Dask", "cluster") from None
+        raise make_missing_extra_error(f"{flag} needs Dask", "cluster") from None
+    return distributed
+
+
+def _dispatch(
+    jobs: list[Work], scheduler: str, plugins: Sequence[Path]
+) -> Generator[tuple[Work, Reply], None, None]:
+    """Connect to the scheduler, and yield each job and its reply as it finishes."""
+    distributed = _import_dask("--scheduler")
     if not jobs:
         return
     payload = Payload(jobs, plugins)
@@ -65,28 +110,28 @@ def _silence_dask_logs() -> Iterator[None]:
             logger.setLevel(level)
 
 
-class _Dispatcher:
+class _Dispatcher(Generic[Work]):
     """Keeps every usable worker busy until all the jobs have an outcome."""
 
-    def __init__(self, client: Any, scheduler: str, payload: Payload, jobs: list[Job]) -> None:
+    def __init__(self, client: Any, scheduler: str, payload: Payload, jobs: list[Work]) -> None:
         self.client, self.scheduler, self.payload = client, scheduler, payload
         # Jobs that share inputs run together, so that the cluster holds few files at once.
-        self.waiting = deque(sorted(jobs, key=lambda job: payload.files[job]))
-        self.crashed_once: set[Job] = set()  # jobs that were running when a process died
-        self.running: dict[Job, tuple[Any, str]] = {}  # each job's future and worker
+        self.waiting: deque[Work] = deque(sorted(jobs, key=lambda job: payload.files[job]))
+        self.crashed_once: set[Work] = set()  # jobs that were running when a process died
+        self.running: dict[Work, tuple[Any, str]] = {}  # each job's future and worker
         self.unfit: dict[str, str] = {}  # the workers that are left out, and why
         self.has_fit_worker = False
         self.warned: set[str] = set()  # the jobs' warnings that have been shown here
         self.wake_up: Any = None  # a trivial task, submitted while there are no workers
 
-    def run(self) -> Iterator[Outcome]:
+    def run(self) -> Iterator[tuple[Work, Reply]]:
         while self.waiting or self.running:
             with self._detect_lost_scheduler():
                 threads = self.client.nthreads(callback_timeout=_ANSWER_SECONDS)
-            for outcome in self._collect_outcomes(threads):
-                self.payload.release(outcome.job)
-                self._show_warnings(outcome)
-                yield outcome
+            for job, reply in self._collect_replies(threads):
+                self.payload.release(job)
+                self._show_warnings(reply)
+                yield job, reply
             fit = {worker: count for worker, count in threads.items() if worker not in self.unfit}
             if fit:
                 self.wake_up = None
@@ -95,9 +140,9 @@ class _Dispatcher:
                 self._wait_for_workers(threads)
             time.sleep(_POLL_SECONDS)
 
-    def _show_warnings(self, outcome: Outcome) -> None:
+    def _show_warnings(self, reply: Reply) -> None:
         """Issue each of the jobs' warnings once, since the user does not see a worker's log."""
-        for message in outcome.warnings:
+        for message in reply.get("warnings", ()):
             if message not in self.warned:
                 self.warned.add(message)
                 warn(message)
@@ -113,8 +158,8 @@ class _Dispatcher:
         except Exception as error:
             raise self._make_lost_scheduler_error() from error
 
-    def _collect_outcomes(self, threads: dict[str, int]) -> Iterator[Outcome]:
-        """Yield the outcomes of finished jobs, and queue again those that need another try.
+    def _collect_replies(self, threads: dict[str, int]) -> Iterator[tuple[Work, Reply]]:
+        """Yield the finished jobs with their replies, and queue again those that need another try.
 
         `threads` has the number of threads of each worker that is alive.
         """
@@ -130,9 +175,9 @@ class _Dispatcher:
                 continue
             self.has_fit_worker = True
             if "died" not in reply:
-                yield Outcome.from_json(job, reply)
+                yield job, reply
             elif job in self.crashed_once:
-                yield Outcome(job, error=_explain_crash(reply["died"]))
+                yield job, {"error": _explain_crash(reply["died"])}
             else:  # retry it last, in case it kills the only worker
                 self.crashed_once.add(job)
                 self.waiting.append(job)

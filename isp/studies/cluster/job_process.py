@@ -2,7 +2,7 @@
 
 `worker_process` starts it with a temporary folder as its argument. Pickled messages arrive on
 standard input, and each gets one reply on standard output. The first message is `Payload.make_job`,
-and each later one is a `PackedJob` with the contents of its files.
+and each later one is a `PackedJob` or a `PackedCall`, with the contents of its files.
 """
 
 import contextlib
@@ -20,6 +20,7 @@ from ...graph.registry import load_plugin
 from ...support.errors import IspError, collect_warnings, format_error
 from ...support.message_style import keep_flags_in_messages
 from ..job import try_job
+from .call import PackedCall
 from .code_check import describe_mismatch, hash_nodes
 from .payload import PackedJob, PackedPath, PluginSources
 
@@ -60,7 +61,10 @@ def serve_jobs(folder: Path) -> None:
     with contextlib.suppress(queue.Empty):
         while True:
             job, contents = messages.get(timeout=_IDLE_SECONDS)
-            result = _run_packed_job(pickle.loads(job), contents, folder, plugin_warnings)
+            if isinstance(packed := pickle.loads(job), PackedCall):
+                result = packed.run(contents, folder / "files")
+            else:
+                result = _run_packed_job(packed, contents, folder, plugin_warnings)
             # Check again: some modules are imported late, and may have been upgraded meanwhile.
             mismatch = describe_mismatch(versions, source_hashes)
             reply({"unfit": mismatch} if mismatch else result)

@@ -19,6 +19,7 @@ from ...graph.named_files import replace_paths
 from ...graph.pipeline import graph_from_dict
 from ...support.errors import IspError
 from ..job import Job
+from .call import Call, PackedCall
 from .code_check import hash_nodes, hash_sources, map_to_forward_slashes
 from .worker_process import relay_job, stop_children
 
@@ -57,8 +58,10 @@ class PackedJob:
         return Job(graph, self.sensor, inputs, self.outputs)
 
 
-def _list_paths(job: Job) -> list[Path]:
+def _list_paths(job: Job | Call) -> list[Path]:
     """The files and folders that the job's inputs and settings name."""
+    if isinstance(job, Call):
+        return list(job.files)
     return list(dict.fromkeys([*job.inputs.values(), *job.list_setting_files().values()]))
 
 
@@ -74,7 +77,7 @@ def _pack_path(path: Path, files: Sequence[Path]) -> PackedPath:
 class Payload:
     """Submits a study's jobs. A file is uploaded for its first job, and released after its last."""
 
-    def __init__(self, jobs: list[Job], plugins: Sequence[Path]) -> None:
+    def __init__(self, jobs: Sequence[Job | Call], plugins: Sequence[Path]) -> None:
         self.study_id = secrets.token_hex(8)
         versions = {
             name: version for name, version in get_software_versions().items() if name != "machine"
@@ -86,12 +89,15 @@ class Payload:
             job: [file for path in _list_paths(job) for file in list_input_files(path)]
             for job in jobs
         }
-        self.packed = {job: PackedJob(job, files) for job, files in self.files.items()}
+        self.packed = {
+            job: PackedCall(job, files) if isinstance(job, Call) else PackedJob(job, files)
+            for job, files in self.files.items()
+        }
         self._uses = Counter(path for files in self.files.values() for path in files)
         self._stamps = {path: _read_stamp(path) for path in self._uses}
         self._uploads: dict[Path, Any] = {}  # the future of each file's content
 
-    def submit(self, client: Any, job: Job, worker: str) -> Any:
+    def submit(self, client: Any, job: Job | Call, worker: str) -> Any:
         """Start the job on that worker, and return the future of `relay_job`'s reply."""
         packed = self.packed[job]
         # The worker imports `relay_job` by name, in a task of its own. A task that held the
@@ -118,7 +124,7 @@ class Payload:
             self._uploads[path] = client.submit(bytes, content, pure=False)
         return self._uploads[path]
 
-    def release(self, job: Job) -> None:
+    def release(self, job: Job | Call) -> None:
         """Let the cluster drop the files that no remaining job needs."""
         for path in self.files[job]:
             self._uses[path] -= 1
