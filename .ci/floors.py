@@ -6,7 +6,8 @@ import tomllib
 from pathlib import Path
 
 project = tomllib.loads((Path(__file__).parents[1] / "pyproject.toml").read_text())["project"]
-extras = [names for extra, names in project["optional-dependencies"].items() if extra != "dev"]
+optional = project["optional-dependencies"]
+extras = [names for extra, names in optional.items() if extra not in ("dev", "train")]
 for requirement in sum(extras, project["dependencies"]):
     if re.fullmatch(r"[\w.-]+<[\d.]+;.+", requirement):  # a ceiling for one system
         continue

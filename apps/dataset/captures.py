@@ -8,37 +8,18 @@ import scipy.ndimage
 
 from isp import Mosaic, Sensor
 from isp.model.psf import PsfTable, interpolate_kernels
-from isp.model.sensor import RawLayout, SensorNoise
+from isp.model.sensor import BAND_NAMES, RawLayout, SensorNoise
 from isp.plugins.simulate.sensor.readout import expose_frame
+
+from .ranges import Range, Ranges
 
 PSF_SIDE = 25  # pixels; every PSF is stored at this size
 MARGIN = PSF_SIDE // 2  # the pixels of scene that a patch needs on every side
 
-Range = tuple[float, float]
-
-
-@dataclass(frozen=True)
-class Ranges:
-    """The conditions of a dataset. The first three are drawn on a logarithmic scale.
-
-    light: The signal that white gives, visible plus infrared, where the sensor clips at 1.
-    flash: The ratio of infrared to visible signal. It is about 1 by day, 4 in tungsten light, and
-        16 or more with the flash on.
-    gain: The analogue gain.
-    defocus: The radius in pixels of a blur of the infrared band, in addition to the profile's.
-    any_sensor: Whether the crosstalk, the PSFs and the noise are drawn too, so that only the
-        profile's tile counts.
-    """
-
-    light: Range = (0.001, 2.0)
-    flash: Range = (0.08, 60.0)
-    gain: Range = (1.0, 2.0)
-    defocus: Range = (0.0, 0.0)
-    any_sensor: bool = False
-
-
 # Where the commonest light and flash lie within their ranges, from 0 to 1; chosen by trial.
 _LIGHT_MODE, _FLASH_MODE = 0.88, 0.48
+# The faults that `develop` corrects before it restores, so that patches must not have them.
+_CORRECTED_NOISE = ("defect_rate", "row_noise", "column_noise", "row_dsnu", "column_dsnu")
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,7 +39,7 @@ def capture_scene(
     if ranges.any_sensor:
         sensor, kernels = _draw_sensor(sensor, rng), _draw_psfs(count, rng)
     else:
-        kernels = _draw_profile_psfs(sensor, rng)
+        sensor, kernels = _complete_sensor(sensor, rng), _draw_profile_psfs(sensor, rng)
     if count == 4 and (radius := rng.uniform(*ranges.defocus)):
         kernels[3] = scipy.ndimage.convolve(kernels[3], _make_disc(radius, np.zeros(2)))
     white = _draw_white(count, ranges, rng)
@@ -85,7 +66,7 @@ def _draw_white(count: int, ranges: Ranges, rng: np.random.Generator) -> np.ndar
     if count == 4:
         ratio = _draw_log_triangular(ranges.flash, _FLASH_MODE, rng)
         white = np.r_[white, ratio] / (1 + ratio)
-    return (light * white[-count:]).astype(np.float32)
+    return (light * (white if count > 1 else white[1:2])).astype(np.float32)
 
 
 def _blur(bands: np.ndarray, kernels: np.ndarray) -> np.ndarray:
@@ -95,6 +76,15 @@ def _blur(bands: np.ndarray, kernels: np.ndarray) -> np.ndarray:
     return scipy.fft.irfft2(spectra, shape)[
         :, 2 * MARGIN : bands.shape[1], 2 * MARGIN : bands.shape[2]
     ]
+
+
+def _complete_sensor(sensor: Sensor, rng: np.random.Generator) -> Sensor:
+    """Draw the noise and the IR leak if the profile lacks them, as a run would estimate them."""
+    if sensor.filters == BAND_NAMES[4] and not (sensor.crosstalk or sensor.derived_crosstalk):
+        sensor = replace(sensor, crosstalk=_draw_sensor(sensor, rng).crosstalk)
+    noise = sensor.noise or _draw_sensor(sensor, rng).noise
+    assert noise is not None
+    return replace(sensor, noise=noise.model_copy(update=dict.fromkeys(_CORRECTED_NOISE, 0.0)))
 
 
 def _draw_sensor(sensor: Sensor, rng: np.random.Generator) -> Sensor:

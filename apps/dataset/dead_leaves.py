@@ -115,7 +115,9 @@ def _draw_scatter(kind: str, size: float, angle: float, rng: np.random.Generator
 
 def _draw_grid(size: float, angle: float, rng: np.random.Generator) -> np.ndarray:
     """Equal rectangles in rows and columns, as windows, bricks and railings are."""
-    pitches = _draw_log_uniform(2.3, 20, rng) * rng.permutation([1, _draw_log_uniform(1, 12, rng)])
+    pitches = _draw_log_uniform(2.3, 20, rng) * rng.permutation(
+        np.r_[1, _draw_log_uniform(1, 12, rng)]
+    )
     along, across = np.meshgrid(*(np.arange(-size, size, pitch) for pitch in pitches))
     leaves = np.zeros(along.size, _LEAF)
     positions = (along + 1j * across).ravel() * np.exp(1j * angle)
@@ -132,10 +134,8 @@ def _draw_pattern(
     kind = rng.choice(["noise", "text", "periodic"], p=[0.75, 0.1, 0.15]) if is_surface else "noise"
     leaves["offset"] = rng.uniform(0, SIDE, len(leaves))
     if kind == "noise":
-        leaves["pattern"], contrast = (
-            rng.integers(NOISE_TEXTURES),
-            _draw_log_uniform(0.01, 0.8, rng),
-        )
+        leaves["pattern"] = rng.integers(NOISE_TEXTURES)
+        contrast: np.ndarray | float = _draw_log_uniform(0.01, 0.8, rng)
         leaves["frequency"] = _draw_log_uniform(0.4, 2.5, rng)
     elif kind == "text":
         leaves["pattern"] = NOISE_TEXTURES + rng.integers(TEXT_PAGES)

@@ -22,10 +22,17 @@ def list_photographs(folder: Path) -> list[Path]:
     if not folder.is_dir():
         raise IspError(f"{folder}: no such folder. Give a folder of photographs.")
     paths = sorted(path for path in folder.iterdir() if path.suffix.lower() in PICTURE_SUFFIXES)
-    paths = [path for path in paths if not path.stem.endswith("_nir")]
+    paths = [p for p in paths if not p.stem.endswith("_nir") and not p.name.startswith(".")]
     if not paths:
         raise IspError(f"{folder} holds no pictures. Use {', '.join(PICTURE_SUFFIXES)} files.")
     return paths
+
+
+def find_infrared_partner(path: Path) -> Path | None:
+    """The picture NAME_nir beside NAME_rgb or NAME, preferably of the same format."""
+    partner = path.with_stem(path.stem.removesuffix("_rgb") + "_nir")
+    candidates = map(partner.with_suffix, (path.suffix, *PICTURE_SUFFIXES))
+    return next(filter(Path.is_file, candidates), None)
 
 
 @functools.lru_cache(maxsize=64)
@@ -34,9 +41,10 @@ def read_photograph(path: Path) -> np.ndarray:
     image = read_image(Source(path))
     bands = srgb.recode(image.values, image.encoding)
     bands = bands.repeat(3, 2) if bands.shape[2] == 1 else bands
-    partner = path.with_stem(path.stem.removesuffix("_rgb") + "_nir")
-    if partner.exists():
+    if partner := find_infrared_partner(path):
         infrared = read_image(Source(partner))
+        if infrared.values.shape[:2] != bands.shape[:2]:
+            raise IspError(f"{partner}: its size is not that of {path.name}. Register the pair.")
         bands = np.dstack([bands[..., :3], srgb.recode(infrared.values, infrared.encoding).mean(2)])
     return _resize(bands, min(_MAX_SIDE / max(bands.shape[:2]), 1))
 
@@ -67,9 +75,8 @@ def _resize(bands: np.ndarray, scale: float) -> np.ndarray:
         return bands.astype(np.float32)
     size = [int(np.ceil(scale * length)) for length in bands.shape[1::-1]]
     roots = np.sqrt(np.maximum(bands, 0), dtype=np.float32).transpose(2, 0, 1)
-    return (
-        np.dstack([Image.fromarray(r).resize(size, Image.Resampling.LANCZOS) for r in roots]) ** 2
-    )
+    resized = (Image.fromarray(root).resize(size, Image.Resampling.LANCZOS) for root in roots)
+    return np.dstack([np.asarray(root) for root in resized]) ** 2
 
 
 def _invent_infrared(colours: np.ndarray, rng: np.random.Generator) -> np.ndarray:

@@ -11,13 +11,16 @@ from isp.model.psf import PsfTable
 from isp.model.sensor import SensorNoise
 from isp.plugins.numerics.noise.model import get_noise_model
 
-from .captures import MARGIN, Capture, Ranges, capture_scene
+from .captures import MARGIN, Capture, capture_scene
 from .dead_leaves import make_dead_leaves
 from .photographs import draw_view, read_photograph
+from .ranges import Ranges
 from .variation import vary_scene
 
 PATCHES_PER_SHARD = 100
-_PATCHES_PER_SCENE = 5  # a modelled scene takes longer to make than a patch
+PATCHES_PER_SCENE = 5  # a modelled scene takes longer to make than a patch
+
+Shard = Mapping[str, np.ndarray]  # each array has the patches along its first axis
 
 
 @dataclass(frozen=True)
@@ -37,19 +40,22 @@ def make_shard(
     seed: list[int],
 ) -> dict[str, np.ndarray]:
     """The arrays of `count` patches of side × side pixels. They depend on the arguments alone."""
-    rng, captures = np.random.default_rng(seed), list[Capture]()
+    rng, captures, scene_names = np.random.default_rng(seed), list[Capture](), list[str]()
     shares, extent = np.array([source.share for source in sources]), side + 2 * MARGIN
     for index in range(count):
-        if index % _PATCHES_PER_SCENE == 0:
-            photographs = sources[rng.choice(len(sources), p=shares / shares.sum())].photographs
-            if photographs:
-                photograph = read_photograph(photographs[rng.integers(len(photographs))])
-                scene = draw_view(photograph, extent, rng)
+        if index % PATCHES_PER_SCENE == 0:
+            chosen = rng.choice(len(sources), p=shares / shares.sum())
+            if photographs := sources[chosen].photographs:
+                path = photographs[rng.integers(len(photographs))]
+                scene, scene_name = draw_view(read_photograph(path), extent, rng), path.name
             else:
                 scene = make_dead_leaves(3 * extent // 2, rng)
+                scene_name = "-".join(map(str, ["modelled", *seed, index]))
+        scene_names.append(scene_name)
         captures.append(capture_scene(vary_scene(scene, extent, rng), sensor, ranges, rng))
     rows = [_list_arrays(capture) for capture in captures]
-    return {name: np.array([row[name] for row in rows], np.float32) for name in rows[0]}
+    arrays = {name: np.array([row[name] for row in rows], np.float32) for name in rows[0]}
+    return arrays | {"scene": np.array(scene_names)}
 
 
 def _list_arrays(capture: Capture) -> dict[str, np.ndarray]:
@@ -65,7 +71,7 @@ def _list_arrays(capture: Capture) -> dict[str, np.ndarray]:
     }
 
 
-def read_captures(shard: Mapping[str, np.ndarray], cfa: tuple[str, ...]) -> Iterator[Capture]:
+def read_captures(shard: Shard, cfa: tuple[str, ...]) -> Iterator[Capture]:
     """The patches of a shard, each with a sensor that has its crosstalk, PSFs and noise."""
     filters = Sensor(name="dataset", cfa=cfa).filters
     names = ("raw", "truth", "white", "crosstalk", "psf", "noise")

@@ -14,7 +14,7 @@ from .textures import NOISE_TEXTURES, SIDE, make_textures
 def vary_scene(scene: np.ndarray, side: int, rng: np.random.Generator) -> np.ndarray:
     """A random side × side part of H × W × (R, G, B, I), turned or mirrored, and changed."""
     top, left = (rng.integers(length - side + 1) for length in scene.shape[:2])
-    part = np.rot90(scene[top : top + side, left : left + side], rng.integers(4))
+    part = np.rot90(scene[top : top + side, left : left + side], int(rng.integers(4)))
     bands = np.array(part[:: rng.choice([-1, 1])].transpose(2, 0, 1), np.float32, order="C")
     if rng.random() < 0.35:
         bands **= np.float32(rng.uniform(0.45, 1.25))  # the contrast

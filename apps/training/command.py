@@ -1,83 +1,115 @@
-"""The command `isp train`: fit the network of `restore_learned` for one sensor or tile."""
+"""`isp train`. It imports PyTorch only when it runs, so that `isp --help` stays quick."""
 
-import itertools
-import time
+import json
+import math
+import os
+import re
+from contextlib import suppress
 from pathlib import Path
 from typing import Annotated
 
-import numpy as np
 import typer
 
 import isp
+from isp import IspError
+from isp.cli.progress_bar import show_long_progress
+from isp.files.locations import locate_yaml
+from isp.files.results.destinations import check_output_file, follow_link
+from isp.support.errors import make_missing_extra_error
+
+from ..dataset import options
+from .budget import Budget
+
+_DEFAULT_MINUTES = 10
+_VERDICTS = {
+    "better": "These weights are better than the default.",
+    "worse": "These weights are WORSE than the default, so keep the default. Try more --minutes.",
+    "unclear": "These weights are not shown to be better than the default. Try more --minutes.",
+    "same": "These weights give the same result as the default.",
+}
 
 
 def train(
-    sensor: Annotated[str, typer.Option(metavar="NAME_OR_FILE", help="The sensor profile.")],
+    sensor: options.Profile,
     out: Annotated[Path, typer.Option(metavar="FILE.npz", help="The weights to write.")],
-    minutes: Annotated[float, typer.Option(help="How long to train.")] = 10,
-    start: Annotated[str, typer.Option(help="The weights to start from, or `random`.")] = "random",
-    photographs: Annotated[list[Path] | None, typer.Option(help="A folder of photographs.")] = None,
-    any_sensor: Annotated[bool, typer.Option("--any-sensor", help="Vary the sensor too.")] = False,
-    light: Annotated[str, typer.Option(metavar="LOW,HIGH", help="White's signal.")] = "0.001,2",
-    seed: Annotated[int, typer.Option(help="Seeds the scenes and the initial weights.")] = 0,
+    minutes: Annotated[
+        float | None,
+        typer.Option(help=f"The whole time, comparison included.  [default: {_DEFAULT_MINUTES}]"),
+    ] = None,
+    steps: Annotated[
+        int | None, typer.Option(min=1, help="A number of steps in place of --minutes.")
+    ] = None,
+    start: Annotated[
+        str,
+        typer.Option(
+            metavar="shipped|random|FILE",
+            help="The weights to start from. `shipped` is those of this tile, or the nearest.",
+        ),
+    ] = "shipped",
+    data: Annotated[
+        Path | None,
+        typer.Option(metavar="DIR", help="From `isp dataset`. Else patches are made as it goes."),
+    ] = None,
+    photographs: options.Photographs = None,
+    modelled: options.Modelled = None,
+    validation: options.Validation = None,
+    light: options.Light = None,
+    flash: options.Flash = None,
+    gain: options.Gain = None,
+    defocus: options.Defocus = None,
+    any_sensor: options.AnySensor = False,
+    seed: options.Seed = 0,
 ) -> None:
-    """Train the network of the learned restorer."""
-    from isp.plugins.learned.weights_file import Weights, decode_weights, encode_weights
+    """Train the restoration's network for a sensor. Run it again to resume."""
+    budget = _make_budget(minutes, steps)
+    check_output_file(out, "weights.npz")
+    if out.suffix.lower() != ".npz":
+        raise IspError(f"{out}: weights are a NumPy archive. End --out in .npz.")
+    profile = isp.load_sensor(sensor)
+    texts = {"light": light, "flash": flash, "gain": gain, "defocus": defocus}
+    shares = {"modelled": modelled, "validation": validation}
+    flags = {**texts, **shares, "photographs": photographs, "any-sensor": any_sensor or None}
+    if data and (given := [name for name, value in flags.items() if value is not None]):
+        raise IspError(f"--{given[0]} has no effect with --data. Give it to `isp dataset`.")
+    ranges = options.parse_ranges(profile, any_sensor, **texts)
+    try:
+        import torch  # noqa: F401
+    except ImportError:
+        raise make_missing_extra_error("isp train needs PyTorch", "train") from None
+    from ..dataset.recipe import make_recipe
+    from .checkpoints import TrainingFiles
+    from .patches import MadePatches, open_dataset
+    from .session import run_training
 
-    from ..dataset.captures import Ranges
-    from ..dataset.photographs import list_photographs
-    from ..dataset.shards import PATCHES_PER_SHARD, Source, make_shard, read_captures
-    from .fit import fit_network
-    from .torch_layers import TorchLayers, draw_initial_weights
+    if data:
+        patches: MadePatches = open_dataset(data, profile)
+    else:
+        patches = MadePatches(make_recipe(profile, ranges, seed, photographs, **shares))
+    files = TrainingFiles(out, [] if start in ("shipped", "random") else [Path(start)])
+    with show_long_progress() as progress:
+        weights, comparison = run_training(patches, start, seed, budget, files, progress)
+        table, verdict = comparison.report(files.out.read_bytes())
+    record = weights.training
+    print(f"Trained for {record['steps']} steps, from {record['settings']['start']}.")
+    print(*table, _VERDICTS[verdict], _explain_use(sensor, out), out, sep="\n")
 
-    profile, rng, ranges = (
-        isp.load_sensor(sensor),
-        np.random.default_rng(seed),
-        Ranges(light=tuple(map(float, light.split(","))), any_sensor=any_sensor),
-    )
-    folders = photographs or []
-    sources = [
-        Source((), 0.5),
-        *(Source(tuple(list_photographs(f)), 0.5 / len(folders)) for f in folders),
-    ]
-    shards = (
-        make_shard(profile, ranges, sources, 128, PATCHES_PER_SHARD, [seed, n])
-        for n in itertools.count()
-    )
-    captures = (capture for shard in shards for capture in read_captures(shard, profile.cfa))
-    initial = (
-        draw_initial_weights(rng)
-        if start == "random"
-        else decode_weights(Path(start).read_bytes(), start).arrays
-    )
-    layers, began, losses = TorchLayers(initial), time.monotonic(), []
 
-    def save() -> None:
-        training = {
-            "seed": seed,
-            "minutes": minutes,
-            "steps": len(losses),
-            "start": Path(start).name,
-            "any_sensor": any_sensor,
-            "light": ranges.light,
-            "photographs": [f.name for f in folders],
-        }
-        draft = out.with_suffix(".part")
-        draft.write_bytes(
-            encode_weights(
-                Weights(layers.export_weights(), profile.cfa, len(profile.bands), training)
-            )
-        )
-        draft.replace(out)
-        print(
-            f"step {len(losses)}, {time.monotonic() - began:.0f} s: loss {np.mean(losses[-1000:]):.3f}",
-            flush=True,
-        )
+def _make_budget(minutes: float | None, steps: int | None) -> Budget:
+    if minutes is not None and steps is not None:
+        raise IspError("--minutes and --steps each set the training's length. Give one.")
+    if minutes is not None and not 0 < minutes < math.inf:
+        raise IspError(f"--minutes {minutes:g}: give a time above 0.")
+    return Budget(None if steps else minutes or _DEFAULT_MINUTES, steps)
 
-    for loss in fit_network(
-        layers, captures, lambda: (time.monotonic() - began) / (60 * minutes), rng
-    ):
-        losses.append(loss)
-        if len(losses) % 1000 == 0:
-            save()
-    save()
+
+def _explain_use(sensor: str, out: Path) -> str:
+    """How to name the weights in the profile."""
+    profile, path = locate_yaml("sensor", sensor), out.absolute()
+    is_shipped = not Path(sensor).is_file()
+    if not is_shipped:
+        with suppress(ValueError):  # on Windows, the two may be on different drives
+            path = Path(os.path.relpath(out.resolve(), follow_link(profile).parent.resolve()))
+    name = path.as_posix()
+    name = name if re.fullmatch(r"[\w./-]+", name) else json.dumps(name, ensure_ascii=False)
+    where = f"a copy of {profile} that has its tables beside it" if is_shipped else profile
+    return f"To use them, put this line in {where}:\n    weights: {name}"

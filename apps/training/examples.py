@@ -2,7 +2,7 @@
 
 import itertools
 from collections import deque
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -27,8 +27,9 @@ from ..dataset.captures import Capture
 _LEVEL_JITTER, _CONTRAST_JITTER, _BAND_JITTER = 0.5, 0.15, 0.07
 _MAX_BRIGHTNESS = 1.2  # in units of white; a brighter area's errors get no more weight
 _CROP_CELLS = 32  # a crop's side, in cells of 2×2 pixels
-# The examples in memory at the start and at most; 3,000 of 128×128 pixels take 2.7 GB.
-_FIRST_EXAMPLES, _MAX_EXAMPLES = 200, 3000
+MIN_SIDE = 2 * _CROP_CELLS  # of a patch, in pixels
+# The examples in memory at the start, and the most pixels in memory, which take 2.7 GB.
+_FIRST_EXAMPLES, _MAX_PIXELS = 200, 3000 * 128**2
 _CROPS_PER_EXAMPLE = 32  # how many are drawn for each new example
 
 
@@ -72,20 +73,27 @@ def prepare_example(capture: Capture, rng: np.random.Generator) -> Example:
 
 
 def draw_batches(
-    captures: Iterator[Capture], size: int, rng: np.random.Generator
+    captures: Iterator[Capture],
+    size: int,
+    rng: np.random.Generator,
+    is_enough: Callable[[int], bool],
 ) -> Iterator[Example]:
-    """Endless batches of `size` random crops, from the latest examples; the batch's axis is first."""
-    examples = deque(
-        (prepare_example(next(captures), rng) for _ in range(_FIRST_EXAMPLES)), _MAX_EXAMPLES
-    )
+    """Endless batches of `size` random crops from the latest examples, along a new first axis.
+
+    A short training starts with fewer examples: as soon as `is_enough` holds for their number.
+    """
+    first = next(captures)
+    capacity = _MAX_PIXELS // first.mosaic.values.size
+    examples = deque([prepare_example(first, rng)], capacity)
+    while len(examples) < min(_FIRST_EXAMPLES, capacity) and not is_enough(len(examples)):
+        examples.append(prepare_example(next(captures), rng))
     crops = []
     for count in itertools.count(1):
         if count % _CROPS_PER_EXAMPLE == 0:
             examples.append(prepare_example(next(captures), rng))
         # While there are few examples, the newer ones are preferred, so that all are used alike.
-        example = examples[
-            int(len(examples) * rng.random() ** (0.5 if len(examples) < _MAX_EXAMPLES else 1))
-        ]
+        power = 0.5 if len(examples) < capacity else 1
+        example = examples[int(len(examples) * rng.random() ** power)]
         # Crops start at multiples of 4 pixels, as the network's cells do in a frame.
         top, left = 2 * rng.integers((len(example.detail) - _CROP_CELLS) // 2 + 1, size=2)
         crops.append(

@@ -32,9 +32,19 @@ class Optimiser:
                 self._groups[tensor.shape].append((tensor, torch.zeros_like(tensor)))
 
     @torch.no_grad()
-    def take_step(self, rate: float) -> None:
-        """Update the weights, at this fraction of the full learning rate, and clear the gradients."""
-        torch.nn.utils.clip_grad_norm_(self._weights, _MAX_GRADIENT, foreach=True)
+    def take_step(self, rate: float) -> bool:
+        """Update the weights at this fraction of the full learning rate, and clear the gradients.
+
+        If a gradient is not finite, nothing is updated, and the result is False.
+        """
+        norm = torch.nn.utils.clip_grad_norm_(self._weights, _MAX_GRADIENT, foreach=True)
+        if is_finite := bool(norm.isfinite()):
+            self._update_weights(rate)
+        for tensor in self._weights:
+            tensor.grad = None
+        return is_finite
+
+    def _update_weights(self, rate: float) -> None:
         self._adam.param_groups[0]["lr"] = _ADAM_RATE * rate
         self._adam.step()
         for (outputs, inputs, height, width), layers in self._groups.items():
@@ -48,8 +58,6 @@ class Optimiser:
                 tensor.mul_(1 - _WEIGHT_DECAY * _MUON_RATE * rate)
                 change = update.reshape(outputs, height, width, inputs).permute(0, 3, 1, 2)
                 tensor.add_(change, alpha=-_MUON_RATE * rate)
-        for tensor in self._weights:
-            tensor.grad = None
 
 
 def orthogonalise(matrices: Tensor) -> Tensor:

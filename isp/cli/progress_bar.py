@@ -2,6 +2,7 @@
 
 import itertools
 import sys
+import time
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from typing import Any
@@ -10,6 +11,7 @@ from ..support.notebook import get_notebook_shell, show_notebook_progress
 from ..support.progress import Progress, watch_compilation
 
 _COMPILING_NOTICE = "Compiling kernels, which can take a minute or two. Later runs reuse them."
+_LINE_SECONDS, _LINE_SHARE = 60, 0.1  # a log gets a line after either of these; chosen by eye
 
 _active_bars: list[Any] = []  # holds the bar that is on the terminal, if there is one
 
@@ -28,6 +30,21 @@ def show_progress_bar() -> Iterator[Progress]:
             cleanup.callback(_active_bars.remove, bar)
             task = bar.add_task("checking", total=1)
             yield lambda node, done: bar.update(task, description=node, completed=done)
+
+
+@contextmanager
+def show_long_progress() -> Iterator[Progress]:
+    """As `show_progress_bar`, but without a terminal it prints a plain line now and then."""
+    last_time, last_done = time.monotonic(), 0.0
+
+    def print_line(text: str, done: float) -> None:
+        nonlocal last_time, last_done
+        if time.monotonic() - last_time >= _LINE_SECONDS or done - last_done >= _LINE_SHARE:
+            last_time, last_done = time.monotonic(), done
+            print(f"{done:4.0%} {text}", file=sys.stderr, flush=True)
+
+    with show_progress_bar() as draw_bar:
+        yield draw_bar if _active_bars else print_line
 
 
 @contextmanager
