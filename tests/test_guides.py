@@ -1,5 +1,6 @@
 """Every guide's commands run, and give what the guide says."""
 
+import importlib.util
 import json
 import re
 import shutil
@@ -14,6 +15,8 @@ pytestmark = pytest.mark.skipif(not shutil.which("bash"), reason="the guides are
 
 @pytest.mark.parametrize("name", GUIDES)
 def test_a_guide_runs_to_its_result(name, tmp_path):
+    if name == "training" and not importlib.util.find_spec("torch"):
+        pytest.skip("training needs the extra `train`")
     printed = run_guide(name, tmp_path)
     text = (DOCS / "guides" / f"{name}.md").read_text("utf-8")
     for file in re.findall(r"`(\w+/\w+\.(?:html|csv|y4m))`", text):

@@ -116,14 +116,15 @@ def test_a_worker_gets_the_model_and_a_sweep_follows_its_weights(home, cli, monk
 def test_the_manual_from_training_pairs_to_a_score(tmp_path, monkeypatch, cli):
     monkeypatch.chdir(tmp_path)
     wiener(tmp_path / "denoiser.onnx")
-    for name, text in zip(("sweep.yaml", "pairs.yaml"), blocks("yaml"), strict=True):
-        Path(name).write_text(text)
-    exec(blocks("python")[0], {})
+    Path("sweep.yaml").write_text(blocks("yaml")[0])
+    assert cli(*shlex.split(blocks("sh")[1])[1:])[0] == 0
+    exec(blocks("python")[0], pairs := {})
     given, wanted = [], []
-    for pair in map(np.load, sorted(Path("pairs").iterdir())):  # least squares for one 5×5 layer
-        packed = pair["mosaic"].reshape(64, 2, 96, 2).transpose(0, 2, 1, 3).reshape(64, 96, 4)
+    # Least squares for one 5×5 layer.
+    for mosaic, bands in zip(pairs["mosaics"], pairs["truths"], strict=True):
+        packed = mosaic.reshape(64, 2, 64, 2).transpose(0, 2, 1, 3).reshape(64, 64, 4)
         windows = np.lib.stride_tricks.sliding_window_view(packed, (5, 5), (0, 1))
-        truth = pair["truth"].reshape(64, 2, 96, 2, 4).transpose(0, 2, 4, 1, 3)
+        truth = bands.reshape(64, 2, 64, 2, 4).transpose(0, 2, 4, 1, 3)
         given.append(windows.reshape(-1, 100))
         wanted.append(truth[2:-2, 2:-2].reshape(-1, 16))
     x, y = (np.concatenate(each, dtype=float) for each in (given, wanted))
@@ -144,7 +145,7 @@ def test_the_manual_from_training_pairs_to_a_score(tmp_path, monkeypatch, cli):
     assert cli("replay", "out/prior", "--out", "out/again")[0] == 0
     assert cli("sweep", "sweep.yaml", "--out", "out/swept")[0] == 0
     classical, learned = psnrs("out/swept")
-    assert learned > classical + 1  # on a scene that it was fitted to
+    assert learned > classical + 1
 
 
 def test_a_model_is_hashed_once_until_it_is_written_again(home, monkeypatch):
