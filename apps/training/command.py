@@ -91,7 +91,8 @@ def train(
         table, verdict = comparison.report(files.out.read_bytes())
     record = weights.training
     print(f"Trained for {record['steps']} steps, from {record['settings']['start']}.")
-    print(*table, _VERDICTS[verdict], _explain_use(sensor, out), out, sep="\n")
+    use = f"To use them{'' if verdict == 'better' else ' anyway'}, {_explain_use(sensor, out)}"
+    print(*table, _VERDICTS[verdict], use, out, sep="\n")
 
 
 def _make_budget(minutes: float | None, steps: int | None) -> Budget:
@@ -103,7 +104,7 @@ def _make_budget(minutes: float | None, steps: int | None) -> Budget:
 
 
 def _explain_use(sensor: str, out: Path) -> str:
-    """How to name the weights in the profile."""
+    """How to name the weights in the profile, as the end of a sentence."""
     profile, path = locate_yaml("sensor", sensor), out.absolute()
     is_shipped = not Path(sensor).is_file()
     if not is_shipped:
@@ -112,4 +113,4 @@ def _explain_use(sensor: str, out: Path) -> str:
     name = path.as_posix()
     name = name if re.fullmatch(r"[\w./-]+", name) else json.dumps(name, ensure_ascii=False)
     where = f"a copy of {profile} that has its tables beside it" if is_shipped else profile
-    return f"To use them, put this line in {where}:\n    weights: {name}"
+    return f"put this line in {where}:\n    weights: {name}"
