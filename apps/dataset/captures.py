@@ -84,7 +84,9 @@ def _complete_sensor(sensor: Sensor, rng: np.random.Generator) -> Sensor:
         sensor = replace(sensor, crosstalk=_draw_sensor(sensor, rng).crosstalk)
     noise = sensor.noise or _draw_sensor(sensor, rng).noise
     assert noise is not None
-    return replace(sensor, noise=noise.model_copy(update=dict.fromkeys(_CORRECTED_NOISE, 0.0)))
+    # A patch is exposed for a nominal second, whose dark signal a network would learn to subtract.
+    absent = dict.fromkeys((*_CORRECTED_NOISE, "dark_current"), 0.0)
+    return replace(sensor, noise=noise.model_copy(update=absent))
 
 
 def _draw_sensor(sensor: Sensor, rng: np.random.Generator) -> Sensor:

@@ -88,8 +88,7 @@ def test_the_raw_is_the_blurred_and_mixed_truth_plus_the_stated_noise(any_sensor
         scores.append(((shard["raw"][n][inside] - mean) / np.sqrt(shot * mean + read))[usable])
     scores = np.concatenate(scores)
     assert len(scores) > 10_000
-    # The profile's dark current and PRNU are not in the stated noise.
-    assert abs(scores.mean()) < (0.03 if any_sensor else 0.3)
+    assert abs(scores.mean()) < 0.03
     assert scores.std() == pytest.approx(1, abs=0.04)
 
 
