@@ -39,7 +39,10 @@ PICTURES = {
         None,
         {"200 lux, daylight": "day-picture/image.png", "5 lux, tungsten": "dusk-picture/image.png"},
     ),
-    "write-a-stage": (_DETAIL, {"demosaic_box": "mine/image.png", "restore_learned": "default/image.png"}),
+    "write-a-stage": (
+        _DETAIL,
+        {"demosaic_box": "mine/image.png", "restore_learned": "default/image.png"},
+    ),
 }
 _PANEL_HEIGHT, _CAPTION_HEIGHT, _GAP = 400, 28, 8  # pixels
 

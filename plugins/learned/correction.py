@@ -1,8 +1,8 @@
-"""Apply a trained network to one patch's first estimate, in the CFA phase that it was trained in."""
+"""Apply a trained network to one patch's first estimate, in the CFA phase of its training."""
 
 import itertools
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -53,5 +53,6 @@ def _transpose(planes: np.ndarray) -> np.ndarray:
 
 def _transpose_estimate(first: FirstEstimate) -> FirstEstimate:
     arrays = {name: value for name, value in vars(first).items() if isinstance(value, np.ndarray)}
-    transposed = {name: _transpose(array) for name, array in arrays.items()}
-    return replace(first, **transposed | {"gains": first.gains.swapaxes(0, 1)})
+    transposed: dict[str, Any] = {name: _transpose(array) for name, array in arrays.items()}
+    transposed["gains"] = first.gains.swapaxes(0, 1)
+    return replace(first, **transposed)

@@ -45,7 +45,7 @@ def restore_learned(
 
     Weights ship for Bayer and for the 2×2 and 4×4 RGB-IR tiles, in any phase, and a profile's
     `weights` take their place. Other tiles go to `restore`, and the result fades to that of
-    `restore` as a frame leaves the range that was trained. The record says which method ran, and why.
+    `restore` as a frame leaves the range that was trained. The record says which ran, and why.
 
     smoothness [ratio]: The noise variance assumed, as a multiple of the profile's or the estimated
         one. Higher removes more noise and detail.
@@ -70,6 +70,7 @@ def restore_learned(
     if choice.share == 0:
         return classical
     learned = _restore_with_network(mosaic, schedule, choice, denoise)
+    assert classical.noise is not None and learned.noise is not None
     values, noise = (
         old + np.float32(choice.share) * (new - old)
         for old, new in ((classical.values, learned.values), (classical.noise, learned.noise))
@@ -112,7 +113,7 @@ def _restore_with_network(
 def _fit_excess_residual(bands: np.ndarray, first: FirstEstimate, step: DataStep) -> np.ndarray:
     """The data step's change to `bands`, for the part of the residual that noise cannot explain.
 
-    That part is r · max(1 − k·σ² / mean(r²), 0), with a local mean: Morozov's discrepancy principle.
+    That part is r · max(1 − k·σ² / mean(r²), 0), with a local mean: the discrepancy principle.
     """
     residual = step.compute_residual(bands)
     power = blur_wide(np.square(residual[0] / first.deviation), _RESIDUAL_BLUR)
@@ -123,7 +124,7 @@ def _fit_excess_residual(bands: np.ndarray, first: FirstEstimate, step: DataStep
 def _solve_on_trimmed(
     solver: FourierSolver, padded: PaddedWindow, trimmed: PaddedWindow, samples: np.ndarray
 ) -> np.ndarray:
-    """Apply the solver of the `padded` patch to `samples` of the `trimmed` one, with zeros around."""
+    """Apply the `padded` patch's solver to `samples` of the `trimmed` one, padded with zeros."""
     top, left = (a.start - b.start for a, b in zip(padded.inside, trimmed.inside, strict=True))
     area = np.s_[top : top + trimmed.shape[0], left : left + trimmed.shape[1]]
     whole = np.zeros(padded.shape, np.float32)

@@ -37,7 +37,7 @@ _LEAK_LIMITS = (1.7, 2.5)  # the most infrared that a colour filter passes
 
 @dataclass(frozen=True)
 class NetworkChoice:
-    """The network for one frame, and its `share` of the result. `reason` says why that is under 1."""
+    """One frame's network, and its `share` of the result. `reason` says why that is under 1."""
 
     share: float
     reason: str = ""
@@ -47,7 +47,7 @@ class NetworkChoice:
 
     def describe(self) -> dict[str, Any]:
         """The entries for the run's record."""
-        method = {0: "classical", 1: "network"}.get(self.share, "blend")  # type: ignore[call-overload]
+        method = "network" if self.share == 1 else "blend" if self.share else "classical"
         entries = {"method": method, "network_share": round(self.share, 3)}
         entries |= {"weights": self.name} if self.share else {}
         return entries | ({"reason": self.reason} if self.share < 1 else {})

@@ -35,9 +35,9 @@ _LOCAL_CHANNELS = 7  # of the context; the rest repeat with the tile
 
 
 class NetworkInputs(NamedTuple):
-    """For h × w cells: `detail` and `context` are h × w × channels, and `levels` is BANDS × 2h × 2w.
+    """For h × w cells, `detail` and `context` are h × w × channels, and the others BANDS × 2h × 2w.
 
-    `start` is BANDS × 2h × 2w: y of the denoised estimate, to which the network's output is added.
+    `levels` is L. `start` is y of the denoised estimate, to which the network's output is added.
     """
 
     detail: np.ndarray

@@ -1,4 +1,4 @@
-"""`restore_learned` with the shipped weights: it gains, it does not invent, and it knows its range."""
+"""`restore_learned` with the shipped weights: it gains, does not invent, and knows its range."""
 
 import hashlib
 from dataclasses import replace
@@ -120,7 +120,7 @@ def test_black_text_stays_black_and_keeps_its_letters_in_strong_infrared(tile):
 
 @pytest.mark.parametrize("tile", SHIPPED_TILES)
 def test_a_star_gets_no_detail_where_the_lens_has_passed_none(tile):
-    """Behind this lens, the spokes have under 1% of their contrast within 10 pixels of the centre."""
+    """This lens leaves under 1% of the spokes' contrast within 10 pixels of the centre."""
     truth = draw_star()
     mosaic = capture(0.6 * truth, camera(tile, gaussians(1, 1, 1, 1)))
     bands = restore_learned(mosaic).values[..., :3] / 0.6
