@@ -34,6 +34,7 @@ def dataset(
     gain: options.Gain = None,
     defocus: options.Defocus = None,
     any_sensor: options.AnySensor = False,
+    smooth_chroma: options.SmoothChroma = None,
     seed: options.Seed = 0,
     scheduler: Scheduler = None,
     workers: Annotated[
@@ -54,7 +55,7 @@ def dataset(
         raise IspError("--workers starts a cluster here, and --scheduler names another. Give one.")
     profile = isp.load_sensor(sensor)
     ranges = options.parse_ranges(
-        profile, any_sensor, light=light, flash=flash, gain=gain, defocus=defocus
+        profile, any_sensor, smooth_chroma, light=light, flash=flash, gain=gain, defocus=defocus
     )
     recipe = make_recipe(
         profile, ranges, seed, photographs, side=size, modelled=modelled, validation=validation

@@ -33,6 +33,7 @@ class Settings(BaseModel):
     gain: Range
     defocus: Range
     any_sensor: bool
+    smooth_chroma: float
     seed: int
     size: int
     modelled: float

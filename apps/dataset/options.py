@@ -26,7 +26,7 @@ def _make_range_option(name: str, text: str) -> Any:
 def _make_fraction_option(text: str, default: float, limit: float) -> Any:
     def check_fraction(option: typer.CallbackParam, value: float | None) -> float | None:
         if value is not None and not 0 <= value <= limit:
-            raise IspError(f"--{option.name} {value:g}: give a fraction from 0 to {limit:g}.")
+            raise IspError(f"{option.opts[0]} {value:g}: give a fraction from 0 to {limit:g}.")
         return value
 
     text = f"{text}  [default: {default}]"
@@ -60,15 +60,24 @@ Validation = Annotated[
     float | None,
     _make_fraction_option("The share that is kept out of training.", DEFAULT_VALIDATION, 0.9),
 ]
+SmoothChroma = Annotated[
+    float | None,
+    _make_fraction_option(
+        "The share of patches whose finest detail is nearly grey.", Ranges.smooth_chroma, 1
+    ),
+]
 Seed = Annotated[int, typer.Option(min=0, max=2**32 - 1, help="Seeds every random choice.")]
 
 
-def parse_ranges(sensor: Sensor, any_sensor: bool, **texts: str | None) -> Ranges:
+def parse_ranges(
+    sensor: Sensor, any_sensor: bool, smooth_chroma: float | None, **texts: str | None
+) -> Ranges:
     """The ranges that the options give, by their names. None stands for the default."""
     given = {name: _parse_range(name, text) for name, text in texts.items() if text is not None}
     if sensor.psf is None and len(sensor.bands) == 4 and not any_sensor:
         given.setdefault("defocus", _UNKNOWN_DEFOCUS)
-    return Ranges(**given, any_sensor=any_sensor)
+    share = Ranges.smooth_chroma if smooth_chroma is None else smooth_chroma
+    return Ranges(**given, any_sensor=any_sensor, smooth_chroma=share)
 
 
 def _parse_range(name: str, text: str) -> Range:

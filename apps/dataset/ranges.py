@@ -16,6 +16,7 @@ class Ranges:
     defocus: The radius in pixels of a blur of the infrared band, in addition to the profile's.
     any_sensor: Whether the crosstalk, the PSFs and the noise are drawn too, so that only the
         profile's tile counts.
+    smooth_chroma: The share of the patches whose finest detail is made nearly grey, and sharper.
     """
 
     light: Range = (0.001, 2.0)
@@ -23,3 +24,4 @@ class Ranges:
     gain: Range = (1.0, 2.0)
     defocus: Range = (0.0, 0.0)
     any_sensor: bool = False
+    smooth_chroma: float = 0.7

@@ -52,7 +52,8 @@ def make_shard(
                 scene = make_dead_leaves(3 * extent // 2, rng)
                 scene_name = "-".join(map(str, ["modelled", *seed, index]))
         scene_names.append(scene_name)
-        captures.append(capture_scene(vary_scene(scene, extent, rng), sensor, ranges, rng))
+        varied = vary_scene(scene, extent, ranges.smooth_chroma, rng)
+        captures.append(capture_scene(varied, sensor, ranges, rng))
     rows = [_list_arrays(capture) for capture in captures]
     arrays = {name: np.array([row[name] for row in rows], np.float32) for name in rows[0]}
     return arrays | {"scene": np.array(scene_names)}

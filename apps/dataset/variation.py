@@ -11,11 +11,19 @@ from isp.plugins.numerics.resample import upsample_bilinear
 from .textures import NOISE_TEXTURES, SIDE, make_textures
 
 
-def vary_scene(scene: np.ndarray, side: int, rng: np.random.Generator) -> np.ndarray:
-    """A random side × side part of H × W × (R, G, B, I), turned or mirrored, and changed."""
+def vary_scene(
+    scene: np.ndarray, side: int, smooth_chroma: float, rng: np.random.Generator
+) -> np.ndarray:
+    """A random side × side part of H × W × (R, G, B, I), turned or mirrored, and changed.
+
+    `smooth_chroma` is the probability of `_smooth_chroma_and_sharpen`.
+    """
     top, left = (rng.integers(length - side + 1) for length in scene.shape[:2])
     part = np.rot90(scene[top : top + side, left : left + side], int(rng.integers(4)))
     bands = np.array(part[:: rng.choice([-1, 1])].transpose(2, 0, 1), np.float32, order="C")
+    is_smoothed = smooth_chroma > 0 and rng.random() < smooth_chroma
+    if is_smoothed:
+        _smooth_chroma_and_sharpen(bands, rng)
     if rng.random() < 0.35:
         bands **= np.float32(rng.uniform(0.45, 1.25))  # the contrast
     if rng.random() < 0.4:
@@ -26,17 +34,38 @@ def vary_scene(scene: np.ndarray, side: int, rng: np.random.Generator) -> np.nda
         bands[:3] = bands[:3].mean(0)
     if rng.random() < 0.15:  # the light beyond 650 nm that the crosstalk matrix leaves in
         bands[:3] += rng.uniform(0, 0.15, (3, 1, 1)).astype(np.float32) * bands[3]
-    if rng.random() < 0.3:
+    if rng.random() < (0.1 if is_smoothed else 0.3):
         _blur_bands(bands, rng.uniform(0.35, 0.7) if rng.random() < 0.7 else rng.uniform(0.7, 2.5))
     if rng.random() < 0.4:
         _blur_bands(bands[3:], rng.uniform(0.3, 1.1))
     if rng.random() < 0.6:
         _shift_band(bands[3], rng.normal(0, 0.4, 2))
-    if rng.random() < 0.15:
+    if rng.random() < (0.03 if is_smoothed else 0.15):
         shift = rng.normal(0, 0.2, 2)
         _shift_band(bands[0], shift)
         _shift_band(bands[2], -shift)
     return np.maximum(bands, 0)
+
+
+def _smooth_chroma_and_sharpen(bands: np.ndarray, rng: np.random.Generator) -> None:
+    """Blur the colour differences of the display-encoded bands, and sharpen their luma and I.
+
+    In sharp photographs from the ground, the finest detail of R − G and B − G is about 0.14 of
+    that of G. In the modelled scenes and in aerial pictures it is 0.3 to 0.4.
+    """
+    encoded = np.maximum(bands, 0) ** np.float32(1 / 2.2)
+    luma_and_infrared = np.stack([encoded[:3].mean(0), encoded[3]])
+    chroma = encoded[:3] - luma_and_infrared[0]
+    smooth, soft = chroma.copy(), luma_and_infrared.copy()
+    _blur_bands(smooth, rng.uniform(0.7, 2))
+    _blur_bands(soft, 0.7)
+    luma_and_infrared += np.float32(rng.uniform(0, 1.3)) * (luma_and_infrared - soft)
+    encoded[:3] = (
+        luma_and_infrared[0] + smooth + np.float32(rng.uniform(0, 0.45)) * (chroma - smooth)
+    )
+    encoded[3] = luma_and_infrared[1]
+    # Some stay partly encoded, which stands for haze, and for frames that have had a tone curve.
+    bands[:] = np.maximum(encoded, 0) ** np.float32(rng.choice([2.2, 2.2, rng.uniform(1, 1.6)]))
 
 
 def _draw_smooth_field(side: int, rng: np.random.Generator) -> np.ndarray:

@@ -58,6 +58,7 @@ def train(
     gain: options.Gain = None,
     defocus: options.Defocus = None,
     any_sensor: options.AnySensor = False,
+    smooth_chroma: options.SmoothChroma = None,
     seed: options.Seed = 0,
 ) -> None:
     """Train the restoration's network for a sensor. Run it again to resume."""
@@ -68,10 +69,11 @@ def train(
     profile = isp.load_sensor(sensor)
     texts = {"light": light, "flash": flash, "gain": gain, "defocus": defocus}
     shares = {"modelled": modelled, "validation": validation}
-    flags = {**texts, **shares, "photographs": photographs, "any-sensor": any_sensor or None}
+    flags = {**texts, **shares, "photographs": photographs}
+    flags |= {"any-sensor": any_sensor or None, "smooth-chroma": smooth_chroma}
     if data and (given := [name for name, value in flags.items() if value is not None]):
         raise IspError(f"--{given[0]} has no effect with --data. Give it to `isp dataset`.")
-    ranges = options.parse_ranges(profile, any_sensor, **texts)
+    ranges = options.parse_ranges(profile, any_sensor, smooth_chroma, **texts)
     try:
         import torch  # noqa: F401
     except ImportError:

@@ -87,7 +87,12 @@ def open_dataset(folder: Path, sensor: Sensor) -> StoredPatches:
             "network learns that one's lens and noise."
         )
     ranges = Ranges(
-        settings.light, settings.flash, settings.gain, settings.defocus, settings.any_sensor
+        settings.light,
+        settings.flash,
+        settings.gain,
+        settings.defocus,
+        settings.any_sensor,
+        settings.smooth_chroma,
     )
     recipe = Recipe(
         replace(sensor, weights=None),
