@@ -7,6 +7,7 @@ import scipy.fft
 import scipy.ndimage
 
 from isp import Mosaic, Sensor
+from isp.model import srgb
 from isp.model.psf import PsfTable, interpolate_kernels
 from isp.model.sensor import BAND_NAMES, RawLayout, SensorNoise
 from isp.plugins.simulate.sensor.readout import expose_frame
@@ -18,6 +19,8 @@ MARGIN = PSF_SIDE // 2  # the pixels of scene that a patch needs on every side
 
 # Where the commonest light and flash lie within their ranges, from 0 to 1; chosen by trial.
 _LIGHT_MODE, _FLASH_MODE = 0.88, 0.48
+# The share of `_sample_finished_picture`, for any sensor without infrared; chosen by trial.
+_PICTURE_SHARE = 0.45
 # The faults that `develop` corrects before it restores, so that patches must not have them.
 _CORRECTED_NOISE = ("defect_rate", "row_noise", "column_noise", "row_dsnu", "column_dsnu")
 
@@ -36,6 +39,8 @@ def capture_scene(
 ) -> Capture:
     """Capture (R, G, B, I) × H × W reflectances. The patch is smaller by MARGIN on every side."""
     count = len(sensor.bands)
+    if ranges.any_sensor and count == 3 and rng.random() < _PICTURE_SHARE:
+        return _sample_finished_picture(scene, sensor)
     if ranges.any_sensor:
         sensor, kernels = _draw_sensor(sensor, rng), _draw_psfs(count, rng)
     else:
@@ -52,6 +57,22 @@ def capture_scene(
     sensor = replace(sensor, psf=PsfTable.from_field(kernels[None, None]), shading=None, defects=())
     mosaic = expose_frame(rates, sensor, 1.0, gain, rng)
     return Capture(mosaic, bands[:, MARGIN:-MARGIN, MARGIN:-MARGIN], white)
+
+
+def _sample_finished_picture(scene: np.ndarray, sensor: Sensor) -> Capture:
+    """The CFA's samples of the display-encoded scene, with no blur, crosstalk or noise.
+
+    Demosaicing is usually tested so. There the colours' differences are smooth, and not their ratios.
+    """
+    white, kernels = np.full(3, 0.7, np.float32), np.zeros((3, PSF_SIDE, PSF_SIDE), np.float32)
+    kernels[:, MARGIN, MARGIN] = 1
+    truth = white[0] * srgb.encode(scene[:3, MARGIN:-MARGIN, MARGIN:-MARGIN])
+    noise, psf = SensorNoise(full_well=1e8), PsfTable.from_field(kernels[None, None])
+    sensor = Sensor(
+        name=sensor.name, cfa=sensor.cfa, noise=noise, psf=psf, crosstalk=sensor.crosstalk
+    )
+    gains = sensor.mixing[Mosaic(truth[0], sensor).filter_map]
+    return Capture(Mosaic(np.einsum("yxb,byx->yx", gains, truth).clip(max=1), sensor), truth, white)
 
 
 def _draw_log_triangular(limits: Range, mode: float, rng: np.random.Generator) -> float:
@@ -104,7 +125,7 @@ def _draw_sensor(sensor: Sensor, rng: np.random.Generator) -> Sensor:
             leak = rng.uniform(0.65, 1.1) + rng.normal(0, 0.05, 3)
             mixing[:3, 3] = leak if is_even else rng.uniform([0.4, 0.2, 0.2], [1.5, 1.1, 1.1])
     black_level = 0 if rng.random() < 0.08 else 4096  # some cameras clip their noise at black
-    is_clean = rng.random() < (0.05 if has_infrared else 0.4)
+    is_clean = rng.random() < (0.05 if has_infrared else 0.15)
     full_well = np.exp(rng.uniform(*np.log([1e5, 1e8] if is_clean else [5e3, 4e4])))
     return Sensor(
         name=sensor.name,

@@ -64,8 +64,7 @@ def _smooth_chroma_and_sharpen(bands: np.ndarray, rng: np.random.Generator) -> N
         luma_and_infrared[0] + smooth + np.float32(rng.uniform(0, 0.45)) * (chroma - smooth)
     )
     encoded[3] = luma_and_infrared[1]
-    # Some stay partly encoded, which stands for haze, and for frames that have had a tone curve.
-    bands[:] = np.maximum(encoded, 0) ** np.float32(rng.choice([2.2, 2.2, rng.uniform(1, 1.6)]))
+    bands[:] = np.maximum(encoded, 0) ** np.float32(2.2)
 
 
 def _draw_smooth_field(side: int, rng: np.random.Generator) -> np.ndarray:
