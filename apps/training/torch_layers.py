@@ -11,6 +11,7 @@ from isp.plugins.learned.network_inputs import BANDS
 from isp.plugins.learned.unet import list_weight_shapes, run_unet
 
 from .examples import Example
+from .winograd_convolution import convolve_3x3
 
 # All of these were chosen by trial.
 _BORDER = 2  # cells of a crop that the loss leaves out
@@ -55,8 +56,13 @@ class TorchLayers:
         add: Tensor | None = None,
     ) -> Tensor:
         weights, bias = self.weights[name], self.weights.get(f"{name}_bias")
-        out = functional.conv2d(features, weights, bias, padding=weights.shape[2] // 2)
-        out = out.relu_() if rectify else out
+        if weights.shape[2] == 1:  # `conv2d` would reorder the result in memory
+            out = functional.linear(features.movedim(1, 3), weights.flatten(1), bias).movedim(3, 1)
+        elif features.dtype == torch.float32:
+            out = convolve_3x3(features, weights)  # only 1×1 layers have a bias
+        else:
+            out = functional.conv2d(features, weights, padding=1)
+        out = out.relu() if rectify else out
         out = out if gate is None else out * gate
         return out if add is None else out + add
 

@@ -17,7 +17,7 @@ from ..numerics.filters.convolution_layer import ConvolutionLayer, apply_layer, 
 from .network_inputs import CONTEXT_CHANNELS, DETAIL_CHANNELS, OUTPUT_CHANNELS
 
 # At a half, a quarter and an eighth of the frame's size; chosen by trial.
-_CHANNELS = (64, 64, 96)
+_CHANNELS = (48, 64, 96)
 _BLOCKS = (2, 1, 1)  # on the way down, and again on the way up
 _EMBEDDING = 16  # channels
 PIXEL_MULTIPLE = 2 ** len(_CHANNELS)  # each side of the input must be a multiple of this

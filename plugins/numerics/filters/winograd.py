@@ -14,12 +14,16 @@ from ..simd.vectors import Vector
 
 TILE, PATCH = 4, 6  # pixels along a side of the output and of the input
 
-_G = np.array([[6, 0, 0], [-4, -4, -4], [-4, 4, -4], [1, 2, 4], [1, -2, 4], [0, 0, 24]]) / 24
+FILTER_TRANSFORM = (  # G
+    np.array([[6, 0, 0], [-4, -4, -4], [-4, 4, -4], [1, 2, 4], [1, -2, 4], [0, 0, 24]]) / 24
+)
 
 
 def transform_filters(filters: np.ndarray) -> np.ndarray:
     """G g Gᵀ for each filter g, in float64: … × 3 × 3 becomes … × 6 × 6."""
-    return np.einsum("ai,bj,...ij->...ab", _G, _G, filters, optimize=True)
+    return np.einsum(
+        "ai,bj,...ij->...ab", FILTER_TRANSFORM, FILTER_TRANSFORM, filters, optimize=True
+    )
 
 
 @inlined

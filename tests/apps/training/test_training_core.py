@@ -21,6 +21,7 @@ from isp.apps.training.torch_layers import (  # noqa: E402
     compute_loss,
     draw_initial_weights,
 )
+from isp.apps.training.winograd_convolution import convolve_3x3  # noqa: E402
 from isp.plugins.learned.correction import find_alignment  # noqa: E402
 from isp.plugins.learned.network_inputs import CONTEXT_CHANNELS, DETAIL_CHANNELS  # noqa: E402
 from isp.plugins.learned.unet import NumbaLayers, run_unet  # noqa: E402
@@ -43,11 +44,24 @@ def test_the_torch_and_numba_networks_agree():
         name: (array + rng.normal(0, 0.02, array.shape)).astype(np.float32)
         for name, array in draw_initial_weights(rng).items()
     }
-    inputs = [rng.standard_normal((12, 20, n), "f4") for n in (DETAIL_CHANNELS, CONTEXT_CHANNELS)]
+    inputs = [rng.standard_normal((16, 32, n), "f4") for n in (DETAIL_CHANNELS, CONTEXT_CHANNELS)]
     tensors = (torch.from_numpy(array).permute(2, 0, 1)[None] for array in inputs)
     wanted = run_unet(TorchLayers(weights), *tensors)[0].permute(1, 2, 0).detach().numpy()
     assert wanted.std() > 0.1
     assert run_unet(NumbaLayers(weights), *inputs) == pytest.approx(wanted, abs=1e-4)
+
+
+def test_the_winograd_convolution_and_its_gradients_equal_pytorch_s():
+    rng = np.random.default_rng(0)
+    features, weights, gradient = (
+        torch.tensor(rng.standard_normal(shape, "f4"), requires_grad=True)
+        for shape in ((2, 32, 8, 12), (16, 32, 3, 3), (2, 16, 8, 12))
+    )
+    found, wanted = (
+        (out, *torch.autograd.grad(out, (features, weights), gradient))
+        for out in (convolve_3x3(features, weights), torch.conv2d(features, weights, padding=1))
+    )
+    torch.testing.assert_close(found, wanted, rtol=0, atol=1e-3)  # the values' deviation is 14
 
 
 def test_orthogonalising_keeps_the_singular_vectors_and_evens_the_values():
