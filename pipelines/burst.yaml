@@ -26,6 +26,7 @@ nodes:
       restore.samples: merge.samples
       restore.flash: read_flash  # with it, more is left for the guided denoiser
       colour.image: result
+      best_infrared.image: result
     settings: {restore.stage: restore_merged}
   to_guide:  # without a flash frame, this and the guided denoiser are left out
     stage: pass_if_present
@@ -39,3 +40,4 @@ nodes:
 outputs:
   image: dark_flash.image
   bands: result
+  infrared_image: dark_flash.infrared_image

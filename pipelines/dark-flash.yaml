@@ -8,7 +8,7 @@ nodes:
   develop:
     pipeline: develop
     inline: true
-    inputs: {raw: raw, depth: depth, colour.image: denoise}
+    inputs: {raw: raw, depth: depth, colour.image: denoise, render_infrared.image: best_infrared}
   read_flash:
     stage: read_raw
     inputs: {source: flash, sensor: sensor}
@@ -31,6 +31,13 @@ nodes:
   denoise:
     stage: denoise
     inputs: {image: restore, guide: guide, shadow: shadow, mosaic: saturation}
+  flash_infrared:
+    stage: pass_if_present
+    inputs: {image: guide, required: restore_flash}
+  best_infrared:
+    stage: prefer_if_present
+    inputs: {image: denoise, preferred: flash_infrared}
 outputs:
   image: develop.image
   bands: denoise
+  infrared_image: develop.infrared_image

@@ -40,7 +40,7 @@ nodes:
     inputs: {image: colour, mosaic: saturation}
   exposure:
     stage: auto_exposure
-    inputs: {image: night}
+    inputs: {image: night, mosaic: saturation}
     settings: {brighten: 1, darken: 1.5}
   fringes:
     stage: defringe
@@ -61,6 +61,10 @@ nodes:
     stage: tone_map
     inputs: {image: chroma}
     settings: {keep_colour: 0.7}
+  render_infrared:
+    stage: render_infrared
+    inputs: {image: restore}
 outputs:
   image: tone
   bands: restore
+  infrared_image: render_infrared

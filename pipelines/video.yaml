@@ -6,7 +6,7 @@ nodes:
   read:
     stage: read_raw_frames
     inputs: {source: raw, sensor: sensor}
-    settings: {saturation_interval: 32}
+    settings: {saturation_interval: 32, whole_brackets: false}
   defects:
     stage: correct_listed_defects
     inputs: {mosaic: read}
@@ -32,10 +32,21 @@ nodes:
     inputs: {image: restore, mosaic: estimate, survey: survey}
   meter:
     stage: meter_stream
-    inputs: {mosaic: estimate, survey: survey}
+    inputs: {mosaic: estimate, survey: survey, image: denoise}
+  false_colour:
+    stage: map_chroma
+    inputs: {image: denoise, mosaic: estimate, metering: meter}
   render:
     stage: render_stream
+    inputs: {image: denoise, metering: meter, mosaic: estimate, chroma: false_colour}
+  render_infrared:
+    stage: render_infrared_stream
     inputs: {image: denoise, metering: meter}
+  frame_log:
+    stage: log_frame
+    inputs: {survey: survey, metering: meter}
 outputs:
   image: render
   bands: denoise
+  infrared_image: render_infrared
+  frames: frame_log

@@ -62,7 +62,7 @@ def capture_scene(
 def _sample_finished_picture(scene: np.ndarray, sensor: Sensor) -> Capture:
     """The CFA's samples of the display-encoded scene, with no blur, crosstalk or noise.
 
-    Demosaicing is usually tested so. There the colours' differences are smooth, and not their ratios.
+    Demosaicing is usually tested so. There the differences of colours are smooth, not their ratios.
     """
     white, kernels = np.full(3, 0.7, np.float32), np.zeros((3, PSF_SIDE, PSF_SIDE), np.float32)
     kernels[:, MARGIN, MARGIN] = 1

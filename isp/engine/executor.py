@@ -4,7 +4,7 @@ import json
 import secrets
 import time
 from collections import Counter
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -17,6 +17,7 @@ from ..model.encoding import hash_value
 from ..model.metrics import Metrics
 from ..model.sensor import Sensor
 from ..model.sequences import LazyFrames, is_arriving
+from ..model.value_types import is_absent
 from ..model.values import Image
 from ..support.auto_parameters import collect_used
 from ..support.errors import IspError, collect_warnings, warn
@@ -68,6 +69,20 @@ class Plan:
         for node in self.steps:
             key = self._compute_node_key(node, is_in_memory=isinstance(store, dict))
             self.keys[node.name] = self.recorder.record["nodes"][node.name]["key"] = key
+
+    def drop_absent_outputs(self, values: Mapping[str, Any]) -> dict[str, Any]:
+        """The outputs' values without the empty pictures, which also leave the plan and its record.
+
+        Raises if no output is left.
+        """
+        for name in [name for name in self.outputs if is_absent(values.get(name))]:
+            if len(self.outputs) == 1:
+                raise IspError(
+                    f"{self.graph.label}: the output '{name}' is empty, as an infrared picture is "
+                    "if the sensor has no I band. Ask for another output."
+                )
+            del self.outputs[name], self.recorder.record["outputs"][name]
+        return {name: value for name, value in values.items() if name in self.outputs}
 
     def _compute_input_keys(self) -> dict[str, str]:
         record = self.recorder.record

@@ -78,7 +78,8 @@ class FrameLoop:
                     self._progress(
                         f"frame {self.done}", self.done / self.count if self.count else 0
                     )
-                yield {name: values[key] for name, key in self._outputs.items()}
+                outputs = {name: values[key] for name, key in self._outputs.items()}
+                yield self.plan.drop_absent_outputs(outputs)
             if not self.done:
                 raise IspError(f"{self.plan.graph.label}: no frame came. Give at least one.")
             self._is_complete = True

@@ -6,6 +6,7 @@ from pathlib import Path
 
 from ..files.results.destinations import RECORD_NAME, list_run_inputs
 from ..files.results.output_folder import OutputFolder, open_output_folder
+from ..model.frame_log import FrameLog
 from ..model.metrics import Metrics
 from ..model.values import Image, Mosaic
 from .executor import Plan
@@ -26,6 +27,8 @@ def open_run_folder(
         formats = format.get(name, ()) if isinstance(format, Mapping) else [format]
         if kind is Metrics and formats:
             names += [f"{name}.json", f"{name}.about.json"]
+        elif kind is FrameLog and formats:
+            names += [f"{name}.csv", f"{name}.png"]
         elif kind in (Image, Mosaic) and not plan.per_frame:
             names += [f"{name}.{each.rstrip('168')}" for each in formats if each]
     with open_output_folder(path, list_run_inputs(plan.recorder.record)) as folder:

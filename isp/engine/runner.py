@@ -12,6 +12,7 @@ from ..files.profiles.reader import load_sensor
 from ..graph.graph import SENSOR, Graph
 from ..graph.pipeline import load_graph
 from ..graph.registry import get_stage
+from ..model.frame_log import FrameLog, FrameLogJoiner
 from ..model.metrics import Metrics, average_over_frames
 from ..model.sensor import Sensor
 from ..model.sequences import make_sequence
@@ -128,15 +129,17 @@ def run_plan(
     if not plan.per_frame:
         values = run_nodes(plan, list(plan.outputs.values()), progress, warm)
         outputs = {name: values[plan.graph.key(link)] for name, link in plan.outputs.items()}
-        return outputs, plan.recorder.finish()
+        return plan.drop_absent_outputs(outputs), plan.recorder.finish()
     loop = FrameLoop(plan, progress, warm)
     frames, outputs = list(loop.run_frames()), dict(loop.fixed)
     for name, first in frames[0].items():
         each = [frame[name] for frame in frames]
-        is_metrics = isinstance(first, Metrics)
-        outputs[name] = (
-            average_over_frames(each) if is_metrics else make_sequence(each, loop.frame_rate)
-        )
+        if isinstance(first, Metrics):
+            outputs[name] = average_over_frames(each)
+        elif isinstance(first, FrameLog):
+            outputs[name] = FrameLogJoiner(each).join()
+        else:
+            outputs[name] = make_sequence(each, loop.frame_rate)
     record = plan.recorder.record
     for item in record["inputs"].values():
         if item["file"] and not item["sha256"]:

@@ -9,6 +9,7 @@ from typing import Any, BinaryIO, Self
 
 from ..files.results.output_folder import OutputFolder
 from ..graph.pipeline import load_graph
+from ..model.frame_log import FrameLog, FrameLogJoiner
 from ..model.metrics import Metrics, average_over_frames
 from ..model.sensor import Sensor
 from ..support.errors import IspError
@@ -99,22 +100,29 @@ class Stream(Iterator[Result]):
         rate = frame_rate or self._loop.frame_rate
         writers = ClipWriters(folder, wanted, rate, convert_to_video_frame, pipe)
         measured: dict[str, list[Metrics]] = {}
+        logs: dict[str, FrameLogJoiner] = {}
         paths: list[Path] = []
         try:
             with closing(self), writers:
                 for frame in itertools.islice(iter(self._compute_next_frame, None), max_frames):
-                    scores = {n: v for n, v in frame.items() if isinstance(v, Metrics)}
-                    writers.add({n: v for n, v in frame.items() if n not in scores})
-                    for name, score in scores.items():
-                        measured.setdefault(name, []).append(score)
+                    numbers = {n: v for n, v in frame.items() if isinstance(v, Metrics | FrameLog)}
+                    if pipe and any(isinstance(v, FrameLog) for v in numbers.values()):
+                        raise IspError("--out - takes a picture, not a table. Give --out a folder.")
+                    writers.add({n: v for n, v in frame.items() if n not in numbers})
+                    for name, value in numbers.items():
+                        if isinstance(value, Metrics):
+                            measured.setdefault(name, []).append(value)
+                        else:
+                            logs.setdefault(name, FrameLogJoiner()).add(value)
         finally:
             self.written = writers.count
-            if folder is not None and writers.is_intact and writers.count + len(measured):
+            if folder is not None and writers.is_intact and writers.count + len(measured | logs):
                 if "stream" in self.record and writers.count:
                     self.record["stream"]["frames"] = writers.count
                 rest = self._loop.fixed | {
                     n: average_over_frames(each) for n, each in measured.items()
                 }
+                rest |= {name: joiner.join() for name, joiner in logs.items()}
                 formats = {name: wanted[name] for name in rest if name in wanted}
                 paths = write_results(
                     folder.path,

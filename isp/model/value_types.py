@@ -15,6 +15,12 @@ from .sequences import LazyFrames
 from .values import Frames, Image, Mosaic, Scene
 
 T = TypeVar("T")
+# What a stage returns for a picture that its sensor cannot give. A run leaves that output out.
+ABSENT_IMAGE = Image(np.zeros((0, 0)))
+
+
+def is_absent(value: Any) -> bool:
+    return isinstance(value, Image) and not value.values.size
 
 
 @dataclass_transform(frozen_default=True)
@@ -72,7 +78,7 @@ def is_value(item: Any) -> bool:
 def make_preview(value: Any) -> Image | None:
     """A picture that represents the value, such as a sequence's middle frame; or None."""
     if isinstance(value, Image):
-        return value
+        return None if is_absent(value) else value
     if isinstance(value, Frames):
         return value[len(value) // 2]
     if isinstance(value, LazyFrames):

@@ -21,9 +21,9 @@ from .weights_file import Weights, decode_weights
 # The shipped weights, and the start of each file's SHA-256. Results are cached by the hash of the
 # code, so stating these here makes new weights replace the cached results.
 SHIPPED = {
-    "rgbir-4x4": "c9463aeb41944a26",
-    "rgbir-2x2": "d442d1ba0a881bce",
-    "bayer": "49713811b9783a00",
+    "rgbir-4x4": "969b68602ce0e4ce",
+    "rgbir-2x2": "eba0dc831ef8a11c",
+    "bayer": "c8be92633153bb1d",
 }
 
 # The network's share falls from 1 to 0 between each pair of limits. The first of a pair is about

@@ -60,6 +60,7 @@ def read_raw_frames(
     exposures: tuple[Positive, ...] = (),
     frame_rate: Positive | None = None,
     saturation_interval: Count = 1,
+    whole_brackets: bool = True,
 ) -> RawFrames:
     """Read a burst or a clip: one dump, an array, a multi-page TIFF, a folder, or a pipe.
 
@@ -75,10 +76,16 @@ def read_raw_frames(
     frame_rate [1/s]: Frames per second, for video files. By default it is CinemaDNG's tag, or 30.
     saturation_interval [count]: For dumps and arrays, the sensor's saturation level is detected
         once in this many frames, and reused for the frames between, which saves time.
+    whole_brackets: Whether to refuse frames that end within a repeat of `exposures`. A clip may.
     """
     label = source.label
     count, frames, stated_rate = _open_frames(source, sensor, crop, turn)
-    if count and exposures and count % len(exposures):
+    if (
+        count
+        and exposures
+        and count % len(exposures)
+        and (whole_brackets or count < len(exposures))
+    ):
         raise IspError(
             f"{label} holds {count} frames, but `exposures` lists {len(exposures)} times. Give one "
             "for each frame, or those of a bracket that repeats."

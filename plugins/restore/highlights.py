@@ -8,6 +8,8 @@ from numba import prange
 
 from isp import Mosaic
 
+from ..colour.clipped_highlights import AT_CEILING_RAMP, CLIPPED_RAMP
+from ..colour.gamut_mapping import linear_ramp
 from ..numerics.compiler.buffers import as_read_only
 from ..numerics.compiler.jit import helper, inlined, kernel, row_index
 
@@ -72,9 +74,11 @@ def _rate_cell(sums: np.ndarray, balance: np.ndarray) -> float:
         clipped += sums[kind, _CLIPPED]
         at_ceiling += sums[kind, _AT_CEILING]
     samples = max(count, 1e-6)
-    # Ramps from 80% to 100% of the colour samples clipped, and from 36% to 76% at their ceiling.
     # Earlier ramps whiten colours that inpainting could recover, and later ones leave a pink rim.
-    blown = max(5 * (clipped / samples) - 4, 2.5 * (at_ceiling / samples) - 0.9)
+    blown = max(
+        linear_ramp(clipped / samples, *CLIPPED_RAMP),
+        linear_ramp(at_ceiling / samples, *AT_CEILING_RAMP),
+    )
     if balance[0] > 0:  # a clipped filter that is the darkest after white balance causes a tint
         lowest = lowest_at_ceiling = lowest_clipped = lowest_other = np.inf
         clipped_filters = 0

@@ -2,20 +2,22 @@
 
 import functools
 from dataclasses import replace
-from typing import Annotated
+from typing import Annotated, NamedTuple
 
 import numpy as np
 from pydantic import Field
 
-from isp import Image, Positive, stage
+from isp import Image, Mosaic, Positive, stage
 from isp.model import srgb
 from isp.support.auto_parameters import record_used
 
+from ..colour.clipped_highlights import compute_clipping_mask, raise_picture_to_white
 from ..numerics.block_means import make_thumbnail
 from ..numerics.compiler.buffers import pooled_empty
 from ..numerics.elementwise import smoothstep
 from ..numerics.luminance import compute_luminance
 from ..numerics.noise.snr import measure_signal_and_noise
+from .global_tone_mapping import WHITE_PERCENTILE
 
 _MAX_GAIN = 2.0**40  # keeps a nearly black frame finite in float32
 # The constants from here on were chosen by eye.
@@ -35,11 +37,25 @@ _BRIGHTEN_TARGET = 0.6  # the linear level to which `brighten` raises the 99th p
 _OVEREXPOSED_LEVEL, _MAX_OVEREXPOSURE = 0.6, 1.5
 _OVEREXPOSURE_COST = 12.0  # stops of darkening that are worth one stop of mean overexposure
 _CENTRE_SIGMA = 0.3  # of the Gaussian centre weighting, as a fraction of the height and the width
+# Between these clipped shares of the frame, the gain comes to be at least the one that shows a
+# surface as white just before it clips.
+_FEW_CLIPPED, _MUCH_CLIPPED = 0.02, 0.4
+
+
+class Clipping(NamedTuple):
+    """Where a picture is clipped. Both are thumbnails of it, h × w.
+
+    `shares` is the mean of `compute_clipping_mask`, and `levels` the mean sample over its ceiling.
+    """
+
+    shares: np.ndarray
+    levels: np.ndarray
 
 
 @stage
 def auto_exposure(
     image: Image,
+    mosaic: Mosaic | None = None,
     *,
     stops: Annotated[float, Field(ge=-20, le=20)] = 0.0,
     gain: Positive | None = None,
@@ -57,6 +73,9 @@ def auto_exposure(
     its highlights falls from 1.6 to 0.3, the gain fades to 1, so a lens-cap frame stays dark. If
     only the highlights are above the noise, they alone are metered.
 
+    Given the `mosaic` that the picture was made from, whatever clipped its colour filters is
+    metered as a highlight, and raised to the picture's white.
+
     stops [stops]: Exposure compensation. Each stop doubles the light in the result.
     gain [ratio]: A fixed factor in place of the metered one, which keeps a series of frames
         comparable.
@@ -66,8 +85,14 @@ def auto_exposure(
         ground is not overexposed. The middle of the frame counts most, and small lights little.
     """
     is_linear = image.encoding == "linear"
+    mask = clipping = None
+    if is_linear and mosaic is not None and mosaic.values.shape == image.values.shape[:2]:
+        mask = compute_clipping_mask(mosaic)
+        if mask is not None and gain is None:
+            planes = mask, np.minimum(mosaic.values / mosaic.ceiling, 1)
+            clipping = Clipping(*map(make_thumbnail, planes))
     if gain is None:
-        gain = compute_exposure_gain(image, brighten, darken) if is_linear else 1.0
+        gain = compute_exposure_gain(image, brighten, darken, clipping) if is_linear else 1.0
     record_used(gain=gain, stops=stops)
     factor = np.float32(gain * 2**stops)
     if not is_linear:
@@ -78,12 +103,39 @@ def auto_exposure(
         return np.multiply(values, factor, out=pooled_empty(values.shape))
 
     noise = None if image.noise is None else scale(image.noise)
-    return replace(image, values=scale(image.values), noise=noise)
+    values = scale(image.values)
+    if mask is not None:
+        white = np.percentile(compute_luminance(make_thumbnail(values, 512)), WHITE_PERCENTILE)
+        raise_picture_to_white(values, np.float32(max(white, 1)), mask)
+    return replace(image, values=values, noise=noise)
 
 
-def compute_exposure_gain(image: Image, brighten: float, darken: float = 0.0) -> float:
+def compute_exposure_gain(
+    image: Image, brighten: float, darken: float = 0.0, clipping: Clipping | None = None
+) -> float:
     """The gain of `auto_exposure` for a linear image: metered, adjusted and limited by noise."""
     small = make_thumbnail(image.values)
+    if clipping is None or not clipping.shares.any():
+        return _limit_by_noise(image, _meter_picture(small, brighten, darken))
+    level = _estimate_clipping_level(small, clipping)
+    raise_picture_to_white(small, np.float32(level), clipping.shares)
+    gain = _limit_by_noise(image, _meter_picture(small, brighten, darken))
+    weight = float(smoothstep(clipping.shares.mean(), _FEW_CLIPPED, _MUCH_CLIPPED))
+    return gain * max(min(1 / level, _MAX_GAIN) / gain, 1) ** weight
+
+
+def _estimate_clipping_level(small: np.ndarray, clipping: Clipping) -> float:
+    """The luminance at which the scene's unclipped surfaces would clip, if their light grew.
+
+    It is about 1 without infrared, and less with it. A frame that is all clipped gives 1.
+    """
+    weights, prior = (clipping.shares == 0) * np.float32(1), 1e-3
+    light, samples = ((weights * x).sum() for x in (compute_luminance(small), clipping.levels))
+    return float((max(light, 0) + prior) / (max(samples, 0) + prior))
+
+
+def _meter_picture(small: np.ndarray, brighten: float, darken: float) -> float:
+    """The gain for a linear thumbnail, h × w × bands, whatever its noise."""
     gain = meter_mid_tones(small)
     shadows, highlights = np.percentile(compute_luminance(small), (1, 99)).tolist()
     if brighten and highlights > 0:
@@ -92,6 +144,11 @@ def compute_exposure_gain(image: Image, brighten: float, darken: float = 0.0) ->
         gain *= extra_gain ** float(smoothstep(contrast, _EVEN, _VARIED))
     if darken:
         gain /= 2 ** _meter_overexposure(gain * small, darken)
+    return gain
+
+
+def _limit_by_noise(image: Image, gain: float) -> float:
+    """Fade a gain above 1 to 1 as the picture sinks into its noise."""
     if image.sensor is None or gain <= 1:
         return gain
     (median, highlight), noise = measure_signal_and_noise(image)

@@ -15,17 +15,20 @@ def compute_filter_means(mosaic: Mosaic, cells: int) -> tuple[np.ndarray, np.nda
 
     There are about `cells` cells along the longer side. Each is a whole number of CFA tiles.
     """
-    check_frame_size(mosaic)
-    tile, shape = mosaic.tile, mosaic.values.shape
-    side = max(max(shape) / cells, 8)
-    size = [
-        min(max(round(side / p), 1), n // p) * p for n, p in zip(shape, tile.shape, strict=True)
-    ]
+    tile, shape, size = mosaic.tile, mosaic.values.shape, choose_cell_size(mosaic, cells)
     sums = np.empty((shape[0] // size[0], shape[1] // size[1], tile.max() + 2), np.float32)
     _sum_cells(mosaic.values, mosaic.clipped, tile, *size, sums)
     samples = np.r_[compute_filter_shares(tile), 1] * np.prod(size)
     sums /= samples.astype(np.float32)
     return sums[..., :-1], sums[..., -1]
+
+
+def choose_cell_size(mosaic: Mosaic, cells: int) -> list[int]:
+    """A cell's height and width in pixels, for about `cells` along the longer side."""
+    check_frame_size(mosaic)
+    shape, side = mosaic.values.shape, max(max(mosaic.values.shape) / cells, 8)
+    periods = zip(shape, mosaic.tile.shape, strict=True)
+    return [min(max(round(side / period), 1), n // period) * period for n, period in periods]
 
 
 @helper

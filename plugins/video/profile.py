@@ -11,7 +11,7 @@ from isp.support.auto_parameters import record_used
 
 from ..estimate.sensor_profile import estimate_profile
 from ..numerics.noise.model import ensure_noise_profile
-from .smoothing import Delay, Smoothed, update_smoothing
+from .smoothing import NOTICEABLE_CHANGE, Delay, Smoothed, shorten_delay, update_smoothing
 from .statistics import FrameStatistics
 
 # All were chosen by trial; no script refits them.
@@ -28,11 +28,13 @@ class ProfileState:
     """The last frame's completed profile, and the filter state of each estimated part, by name.
 
     `analogue_gain` is the gain at which the noise was estimated. A change discards that estimate.
+    `before_cut` is, at a cut, the state before it.
     """
 
     sensor: Sensor
     parts: dict[str, Smoothed]
     analogue_gain: float | None
+    before_cut: "ProfileState | None" = None
 
 
 class ProfileOutputs(NamedTuple):
@@ -55,14 +57,15 @@ def follow_profile(
 
     What the profile lacks is estimated every few frames: the leak and the light from the `survey`,
     and the noise from the mosaic. Each number follows its estimates through a low-pass filter. At a
-    cut all start afresh. The IR defocus is estimated only then, and on the first frame.
+    cut all start afresh. The IR defocus is estimated only then, and on the first frame. The
+    profile's `lights` are followed the quicker, the more the light's colour has just changed.
 
     frames [count]: How long the estimates take to follow a change. Higher is steadier.
     leak: Whether to estimate the IR leak, as in `estimate_profile`.
     defocus: Whether to estimate the IR band's blur, as in `estimate_profile`.
     light: Which of the profile's `lights` lit the frames. By default they are blended to match.
     """
-    stated, state = mosaic.sensor, None if survey.is_cut else state
+    stated, before_cut, state = mosaic.sensor, survey.keep_if_cut(state), survey.choose_state(state)
     is_fresh = state is None
     last, known = (stated, {}) if state is None else (state.sensor, dict(state.parts))
     targets = {}
@@ -74,7 +77,8 @@ def follow_profile(
         # What is smoothed is (shot, read), where the variance is shot · level + read.
         targets["noise"] = np.array([1, noise.read_noise**2 / noise.full_well]) / noise.full_well
     varies = bool(stated.lights) or last.origins.get("crosstalk") == "estimated"
-    if is_fresh or (varies and survey.age % _LIGHT_INTERVAL == 0):
+    change = survey.colour_change if stated.lights and light is None else 0.0
+    if is_fresh or change > NOTICEABLE_CHANGE or (varies and survey.age % _LIGHT_INTERVAL == 0):
         small = _build_small_mosaic(mosaic, survey)
         found = estimate_profile(small, leak=leak, defocus=False, light=light).sensor
         last = found if is_fresh else last
@@ -83,7 +87,7 @@ def follow_profile(
                 targets[part] = (
                     found.mixing if part == "crosstalk" else np.array(getattr(found, part))
                 )
-    parts = update_smoothing(known, targets, frames)
+    parts = update_smoothing(known, targets, shorten_delay(frames, change))
     mosaic = replace(mosaic, sensor=_complete_sensor(stated, last, parts))
     if is_fresh and defocus and stated.psf is None:
         mosaic = estimate_profile(
@@ -93,7 +97,9 @@ def follow_profile(
         record_used(
             leak=dict(zip(stated.filters, mosaic.sensor.mixing[:, 3].tolist(), strict=True))
         )
-    return ProfileOutputs(mosaic, ProfileState(mosaic.sensor, parts, mosaic.analogue_gain))
+    return ProfileOutputs(
+        mosaic, ProfileState(mosaic.sensor, parts, mosaic.analogue_gain, before_cut)
+    )
 
 
 def _build_small_mosaic(mosaic: Mosaic, survey: FrameStatistics) -> Mosaic:

@@ -9,6 +9,9 @@ from pydantic import Field
 from isp import value_type
 
 Delay = Annotated[float, Field(ge=1, le=10_000)]  # frames
+# Changes of the light, as logarithms; chosen by trial. Above the first, every frame is measured.
+# The second halves a filter's delay.
+NOTICEABLE_CHANGE, _HALVING_CHANGE = 0.06, 0.1
 
 
 @value_type
@@ -22,6 +25,11 @@ class Smoothed:
     target: np.ndarray
     first_stage: np.ndarray
     value: np.ndarray
+
+
+def shorten_delay(frames: float, change: float) -> float:
+    """The delay to use just after the light has changed by this logarithm: 1 for a large change."""
+    return 1 + (frames - 1) / (1 + (change / _HALVING_CHANGE) ** 2)
 
 
 def update_smoothing(

@@ -1,6 +1,8 @@
 """The statistics of a frame that the later stages share, and shot-boundary (cut) detection."""
 
-from typing import NamedTuple
+import math
+from dataclasses import replace
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -9,19 +11,23 @@ from isp.support.auto_parameters import record_used
 
 from ..numerics.block_means import average_whole_blocks
 from .cfa_grid_means import compute_filter_means
+from .relative_gain import DARK, measure_mean_gain
 
 # All were chosen by trial; no script refits them.
-_CELLS = 120  # statistics cells along the frame's longer side
-_THUMBNAIL_CELLS = 30  # the same for the thumbnail in which cuts are detected
+STATISTICS_CELLS = 120  # along the frame's longer side
+_THUMBNAIL_CELLS = 30  # the same for the thumbnail in which frames are compared
+_MOST_CLIPPED = 0.01  # the share of a thumbnail cell's samples above which it is not compared
 _MOST_PAN = 3  # thumbnail cells by which the view may move between frames without being a cut
 # A floor on the thumbnails' contrast, as a fraction of their level, so that noise in a featureless
 # view is not taken for a cut.
 _LEAST_CONTRAST = 0.03
-_CUT_LEVEL_RATIO = 2.5  # a change of the light by this factor between two frames counts as a cut
-_DARK = 2e-4  # a fraction of white that is added to the level, so that ratios of noise are near 1
+_CUT_GAIN = math.log(2.5)  # a change of the light by this factor between two frames is a cut
 # A level that rises and falls by turns, by this factor for this many frames, suggests a flash.
-_FLASH_RATIO, _FLASH_FRAMES = 1.25, 5
+_FLASH_GAIN, _FLASH_FRAMES = math.log(1.25), 5
+CHANGE_MEMORY = 0.8  # the share of a change of the light that still counts a frame later
 _LISTED_CUTS = 20  # how many of the latest cuts the record lists
+
+State = TypeVar("State")
 
 
 @value_type
@@ -32,36 +38,62 @@ class FrameStatistics:
     clipped: Rows × columns, the share of the samples that are clipped.
     age: Frames since the last cut or the start, at which it is 0.
     exposure: The stated exposure time × gain, or 1.
+    matched: 2 × cells × filters: the means of the same places in this frame and in the last. They
+        are NaN where a frame is clipped.
+    gain: The logarithm of this frame's measured level over the last frame's.
+    colour_change: How far the filters' ratios have changed in the last few frames, as a logarithm.
+    undoes_cut: Whether the last frame was a fault and no cut, since this one continues the frame
+        before it. That one then counts as the last.
     """
 
     filters: np.ndarray
     clipped: np.ndarray
     age: int
     exposure: float
+    matched: np.ndarray
+    gain: float = 0.0
+    colour_change: float = 0.0
+    undoes_cut: bool = False
 
     @property
     def is_cut(self) -> bool:
         return self.age == 0
+
+    def choose_state(self, state: State | None) -> State | None:
+        """The state to go on from: None at a cut, and `state.before_cut` if that is undone."""
+        if self.is_cut:
+            return None
+        return getattr(state, "before_cut", None) if self.undoes_cut else state
+
+    def keep_if_cut(self, state: Any) -> Any:
+        """The next state's `before_cut`: the last `state` at a cut, and otherwise None."""
+        return replace(state, before_cut=None) if state and self.is_cut else None
 
 
 @value_type
 class CutDetectorState:
     """What cut detection remembers of the previous frame.
 
-    thumbnail: Its square-root brightness, relative to its mean.
-    level: Its mean, divided by its stated exposure.
-    change, level_ratio: How its thumbnail and its level differed from the frame before it.
-    alternations: For how many frames the level has risen and fallen by turns.
+    thumbnail: Rows × columns × each filter's mean. `is_clipped` marks its clipped cells.
+    exposure: Its stated exposure.
+    change: How its view differed from that of the frame before it.
+    colour_changes: For each filter, a leaky sum of its gains, less their mean.
+    rise: The logarithm of its mean over that of the frame before it, less what their tags state.
+    alternations: For how many frames that has been positive and negative by turns.
     index, cuts: Its number, and those of the frames at the latest cuts.
+    before_cut: At a cut, the state of the frame before.
     """
 
     thumbnail: np.ndarray
-    level: float
-    change: float
-    level_ratio: float
-    alternations: int
-    index: int
-    cuts: tuple[int, ...]
+    is_clipped: np.ndarray
+    exposure: float
+    colour_changes: np.ndarray
+    change: float = 0.0
+    rise: float = 0.0
+    alternations: int = 0
+    index: int = 0
+    cuts: tuple[int, ...] = ()
+    before_cut: "CutDetectorState | None" = None
 
 
 class SurveyOutputs(NamedTuple):
@@ -69,44 +101,67 @@ class SurveyOutputs(NamedTuple):
     state: CutDetectorState
 
 
+class _Comparison(NamedTuple):
+    """Of a frame with an earlier one. The fields are those of the two classes above."""
+
+    is_cut: bool
+    change: float
+    matched: np.ndarray
+    gain: float
+
+
 @stage
 def survey_scene(
     mosaic: Mosaic, state: CutDetectorState | None = None, *, cut: Fraction = 0.35
 ) -> SurveyOutputs:
-    """Gather a frame's statistics for exposure, white balance and IR leak, and detect cuts.
+    """Gather a frame's statistics, measure its level against the last frame's, and detect cuts.
 
     A cut is a sudden change of the coarse picture that no pan explains, or a change of its level by
     a factor of 2.5 that the stated exposure does not explain. The later stages then start afresh.
+    If the next frame continues the one before the cut, as after a torn frame, they go on from that.
 
     cut [fraction]: The threshold on 1 − the correlation of two frames, above which they show
         different views. Lower takes large moving objects for cuts; 1 detects only changes of light.
     """
-    filters, clipped = compute_filter_means(mosaic, _CELLS)
-    exposure = get_stated_exposure(mosaic)
-    thumbnail = _make_thumbnail(filters.mean(2))
-    mean = max(float(thumbnail.mean()), 0) + _DARK
-    thumbnail, level = np.sqrt(np.maximum(thumbnail, 0) / mean), mean / exposure
-    if state is None:
-        detector = CutDetectorState(thumbnail, level, 0.0, 1.0, 0, 0, ())
-    else:
-        change, ratio = _measure_change(thumbnail, state.thumbnail, cut), level / state.level
-        factor = max(ratio, 1 / ratio)
-        is_flash = (ratio - 1) * (state.level_ratio - 1) < 0 and factor > _FLASH_RATIO
-        is_new_view = change > max(cut, 2 * state.change) and cut < 1
-        is_cut = is_new_view or factor > _CUT_LEVEL_RATIO
-        cuts = (*state.cuts, state.index + 1)[-_LISTED_CUTS:] if is_cut else state.cuts
-        alternations = (state.alternations + 1) * is_flash
-        detector = CutDetectorState(
-            thumbnail, level, change, ratio, alternations, state.index + 1, cuts
-        )
-    if detector.alternations >= _FLASH_FRAMES:
-        warn(
-            "the frames are bright and dark by turns. If an IR flash lights every other one, run "
-            "`video-flash`; if they are a bracket, state it with --set read.exposures=[...]."
-        )
-    record_used(last_cuts=detector.cuts)
-    age = detector.index - (detector.cuts[-1] if detector.cuts else 0)
-    return SurveyOutputs(FrameStatistics(filters, clipped, age, exposure), detector)
+    filters, clipped = compute_filter_means(mosaic, STATISTICS_CELLS)
+    new = CutDetectorState(
+        _make_thumbnail(filters).astype(float),
+        _make_thumbnail(clipped) > _MOST_CLIPPED,
+        get_stated_exposure(mosaic),
+        np.zeros(filters.shape[2]),
+    )
+    survey = FrameStatistics(filters, clipped, 0, new.exposure, np.zeros((2, 0, filters.shape[2])))
+    if state is not None:
+        survey, new = _relate_to_last_frame(survey, _count_alternations(new, state), state, cut)
+    record_used(last_cuts=new.cuts)
+    return SurveyOutputs(survey, new)
+
+
+def _relate_to_last_frame(
+    survey: FrameStatistics, new: CutDetectorState, state: CutDetectorState, threshold: float
+) -> SurveyOutputs:
+    """Complete the `survey` and the `new` state, which so far are those of a first frame."""
+    last, found, index = state, _compare_frames(new, state, threshold), state.index + 1
+    if state.before_cut:
+        across = _compare_frames(new, state.before_cut, threshold)
+        if not across.is_cut and (found.is_cut or across.change < found.change / 2):
+            last, found = state.before_cut, across
+    new = replace(new, change=found.change, index=index, cuts=last.cuts)
+    if found.is_cut:
+        cuts = (*last.cuts, index)[-_LISTED_CUTS:]
+        return SurveyOutputs(survey, replace(new, cuts=cuts, before_cut=survey.keep_if_cut(state)))
+    filters = np.eye(len(last.colour_changes))
+    gains = np.array([measure_mean_gain(found.matched[0], found.matched[1], f) for f in filters])
+    changes = CHANGE_MEMORY * last.colour_changes + gains - gains.mean()
+    survey = replace(
+        survey,
+        age=index - (last.cuts[-1] if last.cuts else 0),
+        matched=found.matched,
+        gain=found.gain,
+        colour_change=float(np.ptp(changes)),
+        undoes_cut=last is not state,
+    )
+    return SurveyOutputs(survey, replace(new, colour_changes=changes))
 
 
 def get_stated_exposure(frame: Mosaic | Image) -> float:
@@ -114,25 +169,64 @@ def get_stated_exposure(frame: Mosaic | Image) -> float:
     return (frame.exposure_time or 1) * (frame.analogue_gain or 1)
 
 
-def _make_thumbnail(plane: np.ndarray) -> np.ndarray:
-    factor = min(max(round(max(plane.shape) / _THUMBNAIL_CELLS), 1), *plane.shape)
-    return average_whole_blocks(plane, factor, factor)
+def _make_thumbnail(cells: np.ndarray) -> np.ndarray:
+    factor = min(max(round(max(cells.shape[:2]) / _THUMBNAIL_CELLS), 1), *cells.shape[:2])
+    return average_whole_blocks(cells, factor, factor)
 
 
-def _measure_change(new: np.ndarray, old: np.ndarray, threshold: float) -> float:
-    """1 − the correlation of two thumbnails, at the shift that aligns them best.
+def _get_level(frame: CutDetectorState) -> float:
+    return max(float(frame.thumbnail.mean()), 0) + DARK
+
+
+def _subtract_stated(gain: float, new: CutDetectorState, old: CutDetectorState) -> float:
+    """What is left of a measured gain if the tags are believed only as far as they explain it."""
+    return min(gain, gain - math.log(new.exposure / old.exposure), key=abs)
+
+
+def _count_alternations(new: CutDetectorState, old: CutDetectorState) -> CutDetectorState:
+    """`new` with its `rise` and `alternations`. Warns if frames are bright and dark by turns."""
+    rise = _subtract_stated(math.log(_get_level(new) / _get_level(old)), new, old)
+    alternations = (old.alternations + 1) * (rise * old.rise < 0 and abs(rise) > _FLASH_GAIN)
+    if alternations >= _FLASH_FRAMES:
+        warn(
+            "the frames are bright and dark by turns. If an IR flash lights every other one, run "
+            "`video-flash`; if they are long and short exposures, run `video-hdr`."
+        )
+    return replace(new, rise=rise, alternations=alternations)
+
+
+def _compare_frames(new: CutDetectorState, old: CutDetectorState, threshold: float) -> _Comparison:
+    if new.thumbnail.shape != old.thumbnail.shape:
+        return _Comparison(True, 2.0, np.zeros(0), 0.0)
+    views = (np.sqrt(np.maximum(f.thumbnail.mean(2), 0) / _get_level(f)) for f in (new, old))
+    change, windows = _align_views(*views, threshold=threshold)
+    filters = new.thumbnail.shape[2]
+    matched = np.array(
+        [
+            np.where(frame.is_clipped[..., None], np.nan, frame.thumbnail)[window]
+            for frame, window in zip((new, old), windows, strict=True)
+        ]
+    ).reshape(2, -1, filters)
+    gain = measure_mean_gain(matched[0], matched[1], np.full(filters, 1 / filters))
+    is_new_view = change > max(threshold, 2 * old.change) and threshold < 1
+    is_new_light = abs(_subtract_stated(gain, new, old)) > _CUT_GAIN and new.alternations < 2
+    return _Comparison(is_new_view or is_new_light, change, matched, gain)
+
+
+def _align_views(new: np.ndarray, old: np.ndarray, threshold: float) -> tuple[float, Any]:
+    """1 − the correlation of two planes at the shift that aligns them best, and their overlaps.
 
     The search stops early once that is below a quarter of `threshold`.
     """
-    if new.shape != old.shape:
-        return 2.0
-    least, (rows, columns) = 2.0, new.shape
-    reach = [min(_MOST_PAN, side // 4) for side in new.shape]
-    shifts = np.mgrid[-reach[0] : reach[0] + 1, -reach[1] : reach[1] + 1].reshape(2, -1).T
-    for dy, dx in [(0, 0), *shifts]:
-        a = new[max(dy, 0) : rows + min(dy, 0), max(dx, 0) : columns + min(dx, 0)]
-        b = old[max(-dy, 0) : rows + min(-dy, 0), max(-dx, 0) : columns + min(-dx, 0)]
-        least = min(least, float((a - b).var() / (a.var() + b.var() + _LEAST_CONTRAST**2)))
+    (rows, columns), least, best = new.shape, 2.0, (np.s_[:], np.s_[:])
+    down, across = (min(_MOST_PAN, side // 4) for side in new.shape)
+    shifts = [(y, x) for y in range(-down, down + 1) for x in range(-across, across + 1)]
+    for dy, dx in sorted(shifts, key=lambda shift: math.hypot(*shift)):
+        here = np.s_[max(dy, 0) : rows + min(dy, 0), max(dx, 0) : columns + min(dx, 0)]
+        there = np.s_[max(-dy, 0) : rows + min(-dy, 0), max(-dx, 0) : columns + min(-dx, 0)]
+        a, b = new[here], old[there]
+        if (change := float((a - b).var() / (a.var() + b.var() + _LEAST_CONTRAST**2))) < least:
+            least, best = change, (here, there)  # type: ignore[assignment]
         if least < threshold / 4:
             break
-    return least
+    return least, best

@@ -13,8 +13,9 @@ from ..numerics.block_means import compute_filter_shares
 from ..numerics.compiler.buffers import as_read_only, pooled_empty
 from ..numerics.noise.model import NoiseModel, get_noise_model
 from ..registration.block_motion import build_padded_pyramid, estimate_block_motion, pad_shape
+from .cell_grid import CELL
 from .statistics import FrameStatistics
-from .temporal_kernels import CELL, WINDOW_PIXELS, compute_half_luma, filter_frame
+from .temporal_kernels import WINDOW_PIXELS, compute_half_luma, filter_frame, warp_picture
 
 # All were chosen by trial; no script refits them.
 # Two tests detect a change of the scene: a coarse one of the filters' local mean differences, and a
@@ -47,12 +48,14 @@ class TemporalState:
     pyramid: Its luma from half size downwards, for motion estimation.
     variance: Its noise variance in each cell, where that of a single frame is 1.
     fine_noise: The noise level of the fine test, as last measured.
+    before_cut: At a cut, the state before it.
     """
 
     picture: np.ndarray
     pyramid: tuple[np.ndarray, ...]
     variance: np.ndarray
     fine_noise: float
+    before_cut: "TemporalState | None" = None
 
 
 class TemporalOutputs(NamedTuple):
@@ -97,9 +100,12 @@ def denoise_temporal(
     luma = as_read_only(np.tile(shares @ mixing, 2))
     compute_half_luma(new, luma, plane := _allocate_luma(new))
     pyramid, cells = build_padded_pyramid(plane), (len(new) // CELL, new.shape[1] // CELL)
-    if state is None or state.picture.shape != new.shape or (survey and survey.is_cut):
+    before_cut = None
+    if survey is not None:
+        before_cut, state = survey.keep_if_cut(state), survey.choose_state(state)
+    if state is None or state.picture.shape != new.shape:
         still = BlockMotion(np.zeros((*(-(-side // 4) for side in cells), 2), np.float32))
-        state = TemporalState(new, pyramid, np.ones(cells, np.float32), _FINE_NOISE[1])
+        state = TemporalState(new, pyramid, np.ones(cells, np.float32), _FINE_NOISE[1], before_cut)
         return TemporalOutputs(image, still, state)
 
     model = get_noise_model(mosaic)
@@ -120,6 +126,15 @@ def denoise_temporal(
         BlockMotion(flow),
         TemporalState(out, build_padded_pyramid(plane), variance, float(fine_noise)),
     )
+
+
+def warp_by_blocks(values: np.ndarray, motion: BlockMotion, share: float) -> np.ndarray:
+    """H × W × bands, with each block taken from `share` of the way along its vector."""
+    (height, width, count), picture = values.shape, as_read_only(_pad_to_cells(values))
+    if motion.flow.shape[:2] != tuple(-(-side // (4 * CELL)) for side in picture.shape[:2]):
+        raise IspError("`motion` is of frames of another size. Connect it to their own stream.")
+    warp_picture(picture, as_read_only(share * motion.flow), out := pooled_empty(picture.shape))
+    return out[:height, :width, :count]
 
 
 def _pad_to_cells(values: np.ndarray) -> np.ndarray:

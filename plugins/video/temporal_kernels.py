@@ -12,8 +12,8 @@ from numba import prange
 from ..numerics.compiler.jit import helper, inlined, kernel, row_index
 from ..numerics.simd.vectors import LANES, Vector, load, prefetch, store, sum_each_vector, sum_lanes
 from ..registration.block_motion import BLOCK, PAD
+from .cell_grid import CELL  # the pixels of a cell share one Kalman gain
 
-CELL = 4  # pixels along a side of the cells that share one Kalman gain
 # The effective number of pixels in the tests' binomial window of 3×3 cells: 16 · (16 / 6)².
 WINDOW_PIXELS = 114
 _CELLS_IN_BLOCK = 2 * BLOCK // CELL  # along a side of a block of motion
@@ -119,6 +119,18 @@ def _warp_cells(
                 prefetch(needed_next, 4 * ((row * CELL + y) * width + cell * CELL))
                 store(warped, y * length + 2 * LANES * cell, first[y])
                 store(warped, y * length + 2 * LANES * cell + LANES, second[y])
+
+
+@kernel
+def warp_picture(picture: np.ndarray, flow: np.ndarray, out: np.ndarray) -> None:
+    """Fill `out` with the H × W × 4 `picture`, each block from where the `BlockMotion` points."""
+    rows, cells = len(out) // CELL, out.shape[1] // CELL
+    variance, strips = np.ones((rows, cells), np.float32), out.reshape(rows, CELL, -1)
+    for row in prange(rows):
+        unused = np.empty(cells, np.float32)
+        _warp_cells(
+            picture, variance, flow, np.float32(1), row_index(row), strips[row], unused, out
+        )
 
 
 @inlined

@@ -14,6 +14,7 @@ import numpy as np
 import tifffile
 
 from ...model.encoding import encode
+from ...model.frame_log import FrameLog
 from ...model.metrics import Metrics
 from ...model.value_types import is_plugin_type, make_preview
 from ...model.values import Frames, Image, Mosaic, Value
@@ -22,6 +23,7 @@ from ..dng.writer import limit_to_16_bits, write_dng
 from ..images.writers import GREY_OR_RGB_FORMATS, PICTURE_WRITERS, write_npy
 from ..raw.headerless import write_headerless
 from ..raw.quantisation import check_format_depth, quantise_mosaic
+from .frame_log_files import encode_log_plot, format_log_csv
 
 
 def get_default_format(value: Value) -> str:
@@ -36,11 +38,13 @@ def plan_files(stem: Path, value: Value, format: str) -> Mapping[Path, Value | s
     """The files that a value becomes, each with the part of it that goes there. Nothing is written.
 
     `stem` is the path without an extension. Most values become one file. Metrics become JSON and
-    CSV, Frames become numbered pictures, a plugin's own type becomes an npz and a preview, and
-    bands that PNG or JPEG cannot hold get files of their own, such as STEM.I.png.
+    CSV, a FrameLog a CSV and a plot, Frames numbered pictures, and a plugin's own type an npz and
+    a preview. Bands that PNG or JPEG cannot hold get files of their own, such as STEM.I.png.
     """
     if isinstance(value, Metrics):
         return _format_metric_files(stem, value)
+    if isinstance(value, FrameLog):
+        return {Path(f"{stem}.csv"): format_log_csv(value), Path(f"{stem}.png"): value}
     if format not in (known := {*PICTURE_WRITERS, *_COUNT_WRITERS, "dng"}):
         raise IspError(f"unknown format '{format}'. {suggest_name(format, known)}")
     if is_plugin_type(type(value)):
@@ -82,6 +86,8 @@ def write_value(
         _COUNT_WRITERS[format](path, quantise_mosaic(value), value)
     elif isinstance(value, str):
         path.write_text(value, "utf-8", "backslashreplace")
+    elif isinstance(value, FrameLog):
+        path.write_bytes(encode_log_plot(value))
     elif is_plugin_type(type(value)):
         with path.open("wb") as file, zipfile.ZipFile(file, "w") as archive:
             for name, array in _flatten_fields(encode(value, lambda array: array), ""):
