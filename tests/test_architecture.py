@@ -23,7 +23,7 @@ SUBJECTS = {
     "restore": {"colour"},
     "estimate": {"colour", "restore"},
     "night": {"restore"},
-    "burst": {"correct", "registration", "restore"},
+    "burst": {"correct", "learned", "registration", "restore"},
     "denoise": {"registration", "restore"},  # a dark flash is fused with the raw samples
     "deblur": {"registration"},
     "gradient": {"colour"},

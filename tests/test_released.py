@@ -22,7 +22,11 @@ SURFACES = {
 
 # A node's name and settings are promised, and its default stage may improve. The released stage
 # keeps its name and its result, which test_stored_*.py compare pixel by pixel.
-SUCCESSORS = {"restore": "restore_learned"}
+SUCCESSORS = {
+    ("restore", "restore"): "restore_learned",
+    ("restore_flash", "restore"): "restore_learned",
+    ("guided", "denoise"): "denoise_by_guided_filter",
+}
 
 
 def each(kind):
@@ -107,7 +111,7 @@ def test_pipelines_keep_their_inputs_nodes_and_outputs(name, was, cli):
         assert f"\n{node} " in listing
         released = released_settings(stage)
         changed = load_graph(name, {f"{node}.{key}": value for key, value in released.items()})
-        assert changed.nodes[node].stage.name in (stage, SUCCESSORS.get(stage))
+        assert changed.nodes[node].stage.name in (stage, SUCCESSORS.get((node, stage)))
 
 
 @each("keys")

@@ -131,10 +131,12 @@ def compare_records(old: Mapping[str, Any], new: Mapping[str, Any]) -> tuple[lis
             "the record is marked fresh_kernels: that run compiled kernels, and its release "
             "rounded differently when it did so"
         )
-    changed = [n for n, node in old["nodes"].items() if node["code"] != new["nodes"][n]["code"]]
+    # A node whose output was empty, and so left out, is recorded but does not run again.
+    nodes = {name: node for name, node in old["nodes"].items() if name in new["nodes"]}
+    changed = [n for n, node in nodes.items() if node["code"] != new["nodes"][n]["code"]]
     if changed:
         causes.append(f"the code has changed for the nodes {', '.join(changed)}")
-    for name, node in old["nodes"].items():
+    for name, node in nodes.items():
         if node.get("sha256", now := new["nodes"][name].get("sha256")) != now:
             causes.append(f"the first recorded result that differs is that of the node '{name}'")
             break

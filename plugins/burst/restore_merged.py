@@ -1,5 +1,7 @@
 """Restore a merged burst: the rounds of `restore`, with a weight for every sample."""
 
+from dataclasses import replace
+
 import numpy as np
 from numba import prange
 
@@ -7,6 +9,8 @@ from isp import Count, Fraction, Image, Mosaic, Positive, stage
 from isp.model.psf import interpolate_kernels
 from isp.model.sizes import check_same_size
 
+from ..learned.demosaic_learned import restore_learned
+from ..learned.network_choice import choose_network
 from ..numerics import fourier
 from ..numerics.bands import apply_matrix
 from ..numerics.compiler.jit import kernel, row_index
@@ -19,11 +23,12 @@ from ..restore.demosaic_hqs import (
     make_initial_solver,
     restore,
 )
-from ..restore.fft_patches import FftPatch, solve_in_patches
+from ..restore.fft_patches import FftPatch, predict_samples, solve_in_patches
 from ..restore.hqs_schedule import Schedule
 from .accumulation import MergedSamples
 
 # All were chosen by trial; no script refits them.
+_ROUNDS = 10  # as in `restore`
 _CHEBYSHEV_STEPS = 3  # in each data step, which starts from the last one's solution
 # The range of eigenvalues for Chebyshev iteration. None exceeds 1 unless a PSF has negative parts.
 # With a lower bound of 0.05 or less, the rounds' momentum amplifies the remainder and they diverge.
@@ -44,6 +49,8 @@ _DAMPING_PER_FILTER, _DAMPING_PER_OFFSET = 0.25, 3.0
 _HIGHLIGHT_LEVEL, _MOST_HIGHLIGHT_DAMPING = 4.0, 10.0
 # Factors on `smoothness` and `denoise` when a guided denoiser follows. The docstring states them.
 _GUIDED_SMOOTHNESS, _GUIDED_DENOISE = 0.65, 0.5
+# The factor on `smoothness` for the network, whose samples have been averaged over the filters.
+_NETWORK_SMOOTHNESS = 0.5
 
 
 @stage
@@ -54,7 +61,8 @@ def restore_merged(
     *,
     smoothness: Positive = 1.0,
     denoise: Fraction = 1.0,
-    rounds: Count = 10,
+    rounds: Count = _ROUNDS,
+    network: Fraction = 0.0,
 ) -> Image:
     """Demosaic, separate, deblur and denoise a merged burst, by plug-and-play as `restore` does.
 
@@ -75,15 +83,21 @@ def restore_merged(
         removed with it are put back, for a later denoiser.
     rounds [count]: How many rounds the subband filter is annealed over. Fewer are quicker, and
         leave more aliasing.
+    network [fraction]: The share of `restore_learned` in the result, where it has weights. It gets
+        the mosaic of the bands after a last data step. That holds less than all the samples do, but
+        its errors are others, so about a third is best. Above 0, one frame goes to it alone.
     """
     check_same_size(mosaic.values.shape, samples.means.shape[1:], "merged burst")
     if flash is not None:
         smoothness, denoise = _GUIDED_SMOOTHNESS * smoothness, _GUIDED_DENOISE * denoise
     if samples.frames == 1:
+        if network and rounds == _ROUNDS:
+            return restore_learned(mosaic, smoothness=smoothness, denoise=denoise)
         return restore(mosaic, smoothness=smoothness, denoise=denoise, rounds=rounds)
     schedule = Schedule.from_mosaic(mosaic, smoothness)
     basis = schedule.compute_basis(schedule.correlation)
     first = make_initial_solver(schedule)
+    network *= choose_network(mosaic, schedule).share if network else 0
 
     def solve(patch: FftPatch) -> np.ndarray:
         level = blur_wide(patch.samples, LEVEL_BLUR)
@@ -98,15 +112,27 @@ def restore_merged(
         draw = rng.standard_normal(data.means.shape, np.float32)
         draw *= np.sqrt(schedule.noise.variance(level, gain) / np.maximum(data.weights, 1e-12))
         bands, noise = solver.run(schedule, rounds, draw)
-        if denoise < 1:
+        parts = [bands, noise]
+        if denoise < 1 or network:
             free = _WeightedDataStep(
                 data, max(schedule.step_variance, MIN_FINAL_STEP_VARIANCE), basis
             )
-            bands += np.float32(1 - denoise) * free.response(data.compute_residual(bands))
+            measured = free.response(data.compute_residual(bands))
+            parts += [bands + measured] if network else []
+        if denoise < 1:
+            bands += np.float32(1 - denoise) * measured
             noise += np.float32(1 - denoise) * free.response(draw - data.predict(noise))
-        return np.concatenate([bands[:, *patch.inside], noise[:, *patch.inside]])
+        return np.concatenate([part[:, *patch.inside] for part in parts])
 
-    return make_restored_image(mosaic, *solve_in_patches(mosaic, solve, parts=2))
+    bands, noise, *measured = solve_in_patches(mosaic, solve, parts=3 if network else 2)
+    if network:
+        values = predict_samples(mosaic, np.moveaxis(measured.pop(), 2, 0))
+        resampled = replace(mosaic, values=np.where(mosaic.clipped, mosaic.values, values))
+        learned = restore_learned(
+            resampled, smoothness=_NETWORK_SMOOTHNESS * smoothness, denoise=denoise
+        )
+        bands += np.float32(network) * (learned.values - bands)
+    return make_restored_image(mosaic, bands, noise)
 
 
 class _MergedPatch:

@@ -23,8 +23,8 @@ def estimate_defocus(mosaic: Mosaic) -> float:
     """The radius in pixels of the disc that makes the visible picture as soft as the infrared.
 
     Sharpness is measured as the ratio of fine to coarse power in the radially summed spectrum,
-    after subtracting the noise's power. The scene is assumed to have the same ratio in both
-    pictures. 0 means that no defocus was found.
+    after subtracting the power of the noise and of the infrared's aliasing. The scene is assumed to
+    have the same ratio in both pictures. 0 means that no defocus was found.
     """
     if min(mosaic.values.shape) < 64:
         return 0.0
@@ -42,7 +42,14 @@ def estimate_defocus(mosaic: Mosaic) -> float:
     height, width = mosaic.values.shape
     rows, columns = np.fft.fftfreq(height), np.fft.rfftfreq(width)
     ring = np.rint(200 * np.hypot(rows[:, None], columns)).astype(int).ravel()
-    visible, infrared = (np.bincount(ring, power.ravel(), 200) for power in measured - noise)
+    visible, infrared, visible_noise, infrared_noise = (
+        np.bincount(ring, power.ravel(), 200) for power in (*(measured - noise), *noise)
+    )
+    # Sharp infrared aliases in the colour filters, and would pass for visible detail. It counts as
+    # white noise with the power that the infrared has from 0.2 to 0.25 cycles a pixel.
+    finest = np.s_[40:50]
+    aliasing = max(infrared[finest].sum(), 0) / max(infrared_noise[finest].sum(), 1e-30)
+    visible -= aliasing * np.mean(mosaic.sensor.mixing[:3, 3] ** 2) * visible_noise
     frequencies = np.arange(200) / 200
     coarse, fine = np.s_[4:10], np.s_[18:30]  # 0.02 to 0.05 and 0.09 to 0.15 cycles a pixel
     # Noise could add detail to the visible picture or hide it in the infrared one, so each is taken

@@ -18,6 +18,7 @@ from ..restore.fft_patches import FftPatch, PaddedWindow, solve_in_patches
 from ..restore.forward_model import FourierSolver
 from ..restore.hqs_data_step import DataStep, make_operator_factory
 from ..restore.hqs_schedule import Schedule
+from .coarse_chroma import denoise_coarse_chroma
 from .correction import correct_estimate
 from .first_estimate import FirstEstimate, make_first_estimator
 from .network_choice import NetworkChoice, choose_network
@@ -91,6 +92,7 @@ def _restore_with_network(
         assert choice.layers is not None and choice.alignment is not None
         first, step = estimate(padded)
         bands = correct_estimate(first, choice.layers, choice.alignment)
+        denoise_coarse_chroma(bands, first.gains, np.square(first.deviation))
         bands += _fit_excess_residual(bands, first, step)
         rng = np.random.default_rng([span.start for span in padded.window])
         noise_sample = rng.standard_normal(first.samples.shape, np.float32) * first.true_deviation

@@ -21,9 +21,9 @@ from .weights_file import Weights, decode_weights
 # The shipped weights, and the start of each file's SHA-256. Results are cached by the hash of the
 # code, so stating these here makes new weights replace the cached results.
 SHIPPED = {
-    "rgbir-4x4": "969b68602ce0e4ce",
-    "rgbir-2x2": "eba0dc831ef8a11c",
-    "bayer": "c8be92633153bb1d",
+    "rgbir-4x4": "86b2fd529d7aba40",
+    "rgbir-2x2": "1157f1d3241b6ad7",
+    "bayer": "0c6ba54f21566487",
 }
 
 # The network's share falls from 1 to 0 between each pair of limits. The first of a pair is about

@@ -74,7 +74,7 @@ def auto_exposure(
     only the highlights are above the noise, they alone are metered.
 
     Given the `mosaic` that the picture was made from, whatever clipped its colour filters is
-    metered as a highlight, and raised to the picture's white.
+    metered as a bright surface, and raised to the picture's white.
 
     stops [stops]: Exposure compensation. Each stop doubles the light in the result.
     gain [ratio]: A fixed factor in place of the metered one, which keeps a series of frames
@@ -118,7 +118,10 @@ def compute_exposure_gain(
     if clipping is None or not clipping.shares.any():
         return _limit_by_noise(image, _meter_picture(small, brighten, darken))
     level = _estimate_clipping_level(small, clipping)
-    raise_picture_to_white(small, np.float32(level), clipping.shares)
+    # A lower gain would recover nothing of what clipped, so it counts only as a bright surface.
+    unclipped = compute_luminance(small)[clipping.shares == 0]
+    bright = min(np.percentile(unclipped, 95), level) if unclipped.size else level
+    small += clipping.shares[..., None] * (np.float32(bright) - small)
     gain = _limit_by_noise(image, _meter_picture(small, brighten, darken))
     weight = float(smoothstep(clipping.shares.mean(), _FEW_CLIPPED, _MUCH_CLIPPED))
     return gain * max(min(1 / level, _MAX_GAIN) / gain, 1) ** weight

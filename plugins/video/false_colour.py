@@ -25,7 +25,7 @@ _STEPS = (1, 2)  # cells between the taps of each pass of the bilateral filter
 # with that in colour, over the two errors. These are the factors on them.
 _LEVEL_EDGE, _COLOUR_EDGE = 25.0, 5.0
 _SMOOTH_ERROR = 0.06  # the smoothed chroma's error variance, over a pixel's
-_UNMIXING_ERROR = 0.02  # of the infrared: how much of it subtraction may leave in a colour
+_UNMIXING_ERROR = 0.035  # of the infrared: how much of it subtraction may leave in a colour
 # Half of the luma's detail comes from the filters where its error is this fraction of the luma.
 _LUMA_TOLERANCE = 0.28
 _TINY = 1e-12

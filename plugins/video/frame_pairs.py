@@ -153,10 +153,13 @@ def _compare_flash(first: _Frame, second: _Frame) -> int:
     lights = [_separate_light(frame) for frame in (first, second)]
     # Where either has visible light, that shows the exposure, which the tags may state wrongly.
     has_visible = np.any([visible > 4 * floor for _, visible, floor in lights], 0)
+    scales = [
+        np.where(has_visible, np.maximum(visible, floor), get_stated_exposure(frame.mosaic))
+        for frame, (_, visible, floor) in zip((first, second), lights, strict=True)
+    ]
     before, after = (
-        (infrared + 0.1 * infrared.mean() + DARK)
-        / np.where(has_visible, np.maximum(visible, floor), get_stated_exposure(frame.mosaic))
-        for frame, (infrared, visible, floor) in zip((first, second), lights, strict=True)
+        (infrared + 0.1 * infrared.mean()) / scale + DARK / np.minimum(*scales)
+        for (infrared, _, _), scale in zip(lights, scales, strict=True)
     )
     gains = np.log(after / before)
     if has_visible.mean() > 0.5:

@@ -25,7 +25,10 @@ from .temporal_denoising import BlockMotion, warp_by_blocks
 # The short frame's weight is the clipped share in a Gaussian window of this σ in pixels, times this
 # factor. So it also replaces the ringing beside a highlight.
 _CLIPPING_BLUR, _CLIPPING_FACTOR = 4.0, 10.0
-_KNEE = np.float32(0.35)  # the exposed luminance above which the base layer is compressed
+# Beside a highlight the restoration rings to black. There a band keeps this share of what the long
+# frame's sample would give it in the frame's mean colour.
+_RINGING_FLOOR = 0.5
+_KNEE = np.float32(0.25)  # the exposed luminance above which the base layer is compressed
 _WINDOW = 0.04  # the side of the guided filter's window, as a fraction of the frame's longer side
 _EDGE = 0.08  # a deviation of luminance^¼, over its mean, that counts as half edge and half detail
 
@@ -57,7 +60,11 @@ def merge_exposures(image: Image, short: Image, mosaic: Mosaic, motion: BlockMot
         as_read_only(warp_by_blocks(short.values, motion, -0.5)),
         pooled_empty(image.values.shape),
     )
-    _blend_highlights(image.values, aligned, near, np.float32(ratio), out)
+    colour = np.median(image.values[::17, ::17], (0, 1)) / max(
+        np.median(mosaic.values[::17, ::17]), 1e-6
+    )
+    floors = as_read_only(_RINGING_FLOOR * colour.clip(0, 1))
+    _blend_highlights(image.values, aligned, mosaic.values, near, np.float32(ratio), floors, out)
     return replace(image, values=out, noise=None, blown=short.blown)
 
 
@@ -68,7 +75,7 @@ def compress_range(
     """Fast local tone mapping: compress the highlights' base layer, but not their detail.
 
     The base B is the exposed luminance after a guided filter (He et al. 2010) of its fourth root.
-    Each pixel is multiplied by (1 + (B / 0.35)²)^(−3/8), which leaves the mid-tones and gives a
+    Each pixel is multiplied by (1 + (B / 0.25)²)^(−3/8), which leaves the mid-tones and gives a
     highlight a quarter of its stops. The metering's white becomes the level at which the `short`
     exposure clips, so it does not flicker.
 
@@ -112,14 +119,21 @@ def _compute_base_gain(base: Any) -> Any:
 
 @kernel
 def _blend_highlights(
-    long: np.ndarray, short: np.ndarray, near: np.ndarray, ratio: float, out: np.ndarray
+    long: np.ndarray,
+    short: np.ndarray,
+    samples: np.ndarray,
+    near: np.ndarray,
+    ratio: float,
+    floors: np.ndarray,
+    out: np.ndarray,
 ) -> None:
+    """`samples` is the long mosaic, `near` its blurred clipping, and `floors` one for each band."""
     for y in prange(len(out)):
         for x in range(out.shape[1]):
             weight = min(np.float32(_CLIPPING_FACTOR) * near[y, x], np.float32(1))
             for band in range(out.shape[2]):
-                own = long[y, x, band]
-                out[y, x, band] = own + weight * (ratio * short[y, x, band] - own)
+                own, scaled = long[y, x, band], ratio * short[y, x, band]
+                out[y, x, band] = own + weight * (max(scaled, floors[band] * samples[y, x]) - own)
 
 
 @kernel

@@ -30,6 +30,7 @@ _INTERVAL = 8  # frames between measurements, while they agree
 _DISAGREEMENT = 0.15  # between a measurement and the median, at which the next frame is measured
 _MOST_LAG = 0.5  # the logarithm of the gain's error, beyond which it is corrected faster
 _CLIPPED_CELL = (0.2, 0.6)  # the clipped shares of its samples over which a cell comes to be white
+_UNLIT_PERCENTILE = 75  # of the visible light; it is night if this much of the view has none
 _BRIGHTEN = 1.0  # stops: the `brighten` of `auto_exposure` in `develop`
 
 Measurement = dict[str, np.ndarray]
@@ -47,6 +48,7 @@ class Metering:
     gain: The exposure gain, and `night` the monochrome picture's share.
     infrared: The exposure gain and the white of the I band's own picture.
     visible_snr: The signal-to-noise ratio of one sample's visible part, in the highlights.
+    sample_gain: The gain that would expose the raw samples as a monochrome picture.
     """
 
     balance: np.ndarray
@@ -58,6 +60,7 @@ class Metering:
     night: float = 0.0
     infrared: tuple[float, float] = (1.0, 1.0)
     visible_snr: float = 0.0
+    sample_gain: float = 0.0
 
 
 @value_type
@@ -113,7 +116,8 @@ def meter_stream(
     mode: `auto` fades to monochrome as infrared becomes the only light; or `colour` or
         `monochrome` at all times.
     """
-    new = survey.choose_state(state) or MeterState({}, (), True, np.zeros(3))
+    last = state if survey.is_torn else survey.choose_state(state)
+    new = last or MeterState({}, (), True, np.zeros(3))
     new = replace(_track_levels(new, mosaic, survey), before_cut=survey.keep_if_cut(state))
     change = max(survey.colour_change, abs(new.visible_change))
     is_changing, targets = change > NOTICEABLE_CHANGE, Measurement()
@@ -159,7 +163,7 @@ def _compute_metering(
     sensor, values = mosaic.sensor, {name: part.value for name, part in state.parts.items()}
     night, matrix = float(values["night"][0]), values["matrix"]
     gains = np.exp(values["gains"] - state.levels) if fixed_gain is None else np.full(3, fixed_gain)
-    gains = 2**stops * gains * (1 - night, night, 1)
+    sample_gain, gains = 2**stops * gains[1], 2**stops * gains * (1 - night, night, 1)
     whites = gains * np.exp(values["whites"] + state.levels)
     if len(sensor.bands) == 3:  # with no infrared to show, monochrome is the luminance
         matrix, grey = (gains[0] * np.eye(3) + gains[1] * srgb.LUMINANCE) @ matrix, np.zeros(3)
@@ -176,7 +180,19 @@ def _compute_metering(
         night,
         (gains[2], whites[2]),
         values["visible_snr"][0],
+        sample_gain,
     )
+
+
+def _measure_night_share(mosaic: Mosaic, bands: np.ndarray) -> float:
+    """The share of `night_mode`, or more if most of the thumbnail `bands` has no visible light.
+
+    So headlights that pass at night do not bring back the colour picture, which is dark elsewhere.
+    """
+    levels = measure_light_levels(mosaic)
+    visible = np.percentile(np.linalg.norm(bands[..., :3], axis=2), _UNLIT_PERCENTILE)
+    of_most = compute_night_share(visible, np.median(bands[..., 3]), levels.noise)
+    return float(max(compute_night_share(*levels), of_most))
 
 
 def _measure_frame(
@@ -202,7 +218,7 @@ def _measure_frame(
     if len(sensor.bands) == 1 or mode != "auto" or not has_infrared(mosaic):
         night = float(len(sensor.bands) == 1 or mode == "monochrome")
     else:
-        night = float(compute_night_share(*measure_light_levels(mosaic)))
+        night = _measure_night_share(mosaic, bands)
     shares = smoothstep(survey.clipped, *_CLIPPED_CELL).astype(np.float32)
     clipping = Clipping(shares, level / mosaic.saturation)
     exposures = [

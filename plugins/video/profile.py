@@ -20,6 +20,8 @@ _LIGHT_INTERVAL, _NOISE_INTERVAL = 8, 32
 # The crosstalk matrix is updated only when an entry has changed by this much, because each update
 # makes `restore_linear` design its filters again.
 _CROSSTALK_STEP = 0.002
+# The white balance changes by about this multiple of the filters' ratios, which infrared dilutes.
+_CHANGE_FACTOR = 3.0
 _LIGHT_PARTS = ("crosstalk", "white_balance", "colour_matrix")
 
 
@@ -77,7 +79,7 @@ def follow_profile(
         # What is smoothed is (shot, read), where the variance is shot · level + read.
         targets["noise"] = np.array([1, noise.read_noise**2 / noise.full_well]) / noise.full_well
     varies = bool(stated.lights) or last.origins.get("crosstalk") == "estimated"
-    change = survey.colour_change if stated.lights and light is None else 0.0
+    change = _CHANGE_FACTOR * survey.colour_change if stated.lights and light is None else 0.0
     if is_fresh or change > NOTICEABLE_CHANGE or (varies and survey.age % _LIGHT_INTERVAL == 0):
         small = _build_small_mosaic(mosaic, survey)
         found = estimate_profile(small, leak=leak, defocus=False, light=light).sensor

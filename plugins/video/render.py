@@ -11,7 +11,11 @@ from isp import Image, IspError, Mosaic, stage
 from isp.model.value_types import ABSENT_IMAGE
 
 from ..colour.clipped_highlights import compute_clipping_mask, raise_to_white
-from ..colour.gamut_mapping import compute_display_luminance, gamut_map, make_display_image
+from ..colour.gamut_mapping import (
+    compute_display_luminance,
+    gamut_map,
+    make_display_image,
+)
 from ..colour.srgb_curve import encode_srgb
 from ..colour.to_srgb import fade_to_white
 from ..numerics.compiler.buffers import as_read_only, pooled_empty
@@ -25,6 +29,9 @@ from .false_colour import ChromaMap, correct_false_colour
 from .metering import Metering
 
 _SPAN = 128  # pixels that are processed while the next ones are prefetched; chosen by trial
+# Beside a clipped light the restoration rings to black. There, from this `Image.blown` on, a pixel
+# keeps this share of its exposed raw sample, up to this level. Chosen by eye.
+_NEAR_CLIPPING, _SAMPLE_SHARE, _HIGHEST_FLOOR = np.float32(0.05), 0.7, np.float32(0.5)
 
 
 @stage
@@ -56,17 +63,18 @@ def render_stream(
             "mosaic that was metered. Connect it to a restore stage or to `denoise_temporal`."
         )
     amount = metering.saturation if saturation is None else saturation
-    mask = None
+    mask = samples = None
     if mosaic is not None and mosaic.values.shape == (height, width):
-        mask = compute_clipping_mask(mosaic)
+        mask, samples = compute_clipping_mask(mosaic), mosaic.values
     if chroma is None or chroma.shape != (height, width):
         chroma = ChromaMap(np.zeros((0, 0, 0)), np.zeros(4), (height, width))
     # Five rows of weights for the four bands: R, G and B, the monochrome picture, and L.
     mixing = np.zeros((5, 4))
     mixing[:3, :3], mixing[3, :count], mixing[4] = metering.matrix, metering.grey, chroma.level
     terms = compute_tone_terms(metering.white, black, contrast)
-    numbers = np.r_[metering.balance, max(metering.white, 1), amount, terms]
-    maps = (np.zeros((0, 0)) if plane is None else plane for plane in (image.blown, mask))
+    floor = _SAMPLE_SHARE * metering.sample_gain
+    numbers = np.r_[metering.balance, max(metering.white, 1), floor, amount, terms]
+    maps = (np.zeros((0, 0)) if plane is None else plane for plane in (image.blown, mask, samples))
     inputs = image.values.reshape(height, -1), *maps, chroma.grid, mixing, numbers
     out = pooled_empty((height, width, 3))
     _render(*map(as_read_only, inputs), count, out.reshape(height, -1))
@@ -123,9 +131,24 @@ def _convert_to_srgb(
 
 
 @inlined
+def _repair_highlights(
+    rgb: np.ndarray, blown: np.ndarray, mask: np.ndarray, samples: np.ndarray, numbers: np.ndarray
+) -> None:
+    """Raise what is clipped to white, and the ringing beside it to a floor, in place on a span."""
+    white, gain = numbers[3:5]
+    for x in range(min(_SPAN, len(mask))):
+        floor = min(gain * samples[x], _HIGHEST_FLOOR) * min(
+            blown[x] / _NEAR_CLIPPING, np.float32(1)
+        )
+        floor = floor if blown[x] > 0 else np.float32(-np.inf)
+        for n in range(3):
+            rgb[n, x] = raise_to_white(max(rgb[n, x], floor), white, mask[x])
+
+
+@inlined
 def _apply_tone(rgb: np.ndarray, numbers: np.ndarray) -> None:
     """Black point, contrast, saturation, tone curve and gamut mapping, in place on a span."""
-    amount, toe, toe_above, toe_below, slope, above, below, white = numbers[4:]
+    amount, toe, toe_above, toe_below, slope, above, below, white = numbers[5:]
     for x in range(_SPAN):
         r, g, b = rgb[0, x], rgb[1, x], rgb[2, x]
         light = compute_display_luminance(r, g, b)
@@ -147,6 +170,7 @@ def _render_row(
     bands: np.ndarray,
     blown: np.ndarray,
     mask: np.ndarray,
+    samples: np.ndarray,
     grid: np.ndarray,
     mixing: np.ndarray,
     numbers: np.ndarray,
@@ -167,10 +191,8 @@ def _render_row(
             interpolate_cells(grid, y, start, local)
         _convert_to_srgb(planes, local, mixing, numbers, rgb)
         prefetch_span(bands, count * (start + _SPAN), count * _SPAN)
-        for n in range(3 if mask.size else 0):
-            shares, channel = mask[y, start:], rgb[n]
-            for x in range(length):
-                channel[x] = raise_to_white(channel[x], numbers[3], shares[x])
+        if mask.size:
+            _repair_highlights(rgb, planes[4], mask[y, start:], samples[y, start:], numbers)
         _apply_tone(rgb, numbers)
         for x in range(length):
             for n in range(3):
@@ -182,6 +204,7 @@ def _render(
     bands: np.ndarray,
     blown: np.ndarray,
     mask: np.ndarray,
+    samples: np.ndarray,
     grid: np.ndarray,
     mixing: np.ndarray,
     numbers: np.ndarray,
@@ -190,8 +213,11 @@ def _render(
 ) -> None:
     """Render H × (W · count) `bands` into the H × (W · 3) `out`.
 
-    `blown` and the clipping `mask` are H × W, and `grid` is the `ChromaMap`'s. Each may be empty.
-    `numbers` is the white balance, the level of white, the saturation and `compute_tone_terms`.
+    `blown`, the clipping `mask` and the raw `samples` are H × W, and `grid` is the `ChromaMap`'s.
+    Each may be empty. `numbers` is the white balance, the level of white, the floor's gain on the
+    samples, the saturation and `compute_tone_terms`.
     """
     for y in prange(len(out)):
-        _render_row(bands[y], blown, mask, grid, mixing, numbers, count, row_index(y), out[y])
+        _render_row(
+            bands[y], blown, mask, samples, grid, mixing, numbers, count, row_index(y), out[y]
+        )

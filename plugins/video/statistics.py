@@ -21,6 +21,9 @@ _MOST_PAN = 3  # thumbnail cells by which the view may move between frames witho
 # A floor on the thumbnails' contrast, as a fraction of their level, so that noise in a featureless
 # view is not taken for a cut.
 _LEAST_CONTRAST = 0.03
+# Nor is it a cut if this share of the cells stays within this fraction of the last frame, as when
+# headlights come into view.
+_UNCHANGED_SHARE, _UNCHANGED_TOLERANCE = 0.4, 0.06
 _CUT_GAIN = math.log(2.5)  # a change of the light by this factor between two frames is a cut
 # A level that rises and falls by turns, by this factor for this many frames, suggests a flash.
 _FLASH_GAIN, _FLASH_FRAMES = math.log(1.25), 5
@@ -28,6 +31,8 @@ CHANGE_MEMORY = 0.8  # the share of a change of the light that still counts a fr
 _LISTED_CUTS = 20  # how many of the latest cuts the record lists
 
 State = TypeVar("State")
+_Windows = tuple[tuple[slice, slice], ...]  # the overlapping parts of two thumbnails
+_WHOLE: _Windows = (np.s_[:, :],) * 2
 
 
 @value_type
@@ -42,6 +47,7 @@ class FrameStatistics:
         are NaN where a frame is clipped.
     gain: The logarithm of this frame's measured level over the last frame's.
     colour_change: How far the filters' ratios have changed in the last few frames, as a logarithm.
+    is_torn: Whether this is a cut only because a part of the frame is blank.
     undoes_cut: Whether the last frame was a fault and no cut, since this one continues the frame
         before it. That one then counts as the last.
     """
@@ -53,6 +59,7 @@ class FrameStatistics:
     matched: np.ndarray
     gain: float = 0.0
     colour_change: float = 0.0
+    is_torn: bool = False
     undoes_cut: bool = False
 
     @property
@@ -108,6 +115,7 @@ class _Comparison(NamedTuple):
     change: float
     matched: np.ndarray
     gain: float
+    is_torn: bool = False
 
 
 @stage
@@ -116,9 +124,10 @@ def survey_scene(
 ) -> SurveyOutputs:
     """Gather a frame's statistics, measure its level against the last frame's, and detect cuts.
 
-    A cut is a sudden change of the coarse picture that no pan explains, or a change of its level by
-    a factor of 2.5 that the stated exposure does not explain. The later stages then start afresh.
-    If the next frame continues the one before the cut, as after a torn frame, they go on from that.
+    A cut is a sudden change of most of the coarse picture that no pan explains, or a change of its
+    level by a factor of 2.5 that the stated exposure does not explain. The later stages then start
+    afresh. If the next frame continues the one before the cut, which was then only a faulty frame,
+    they go on from that one.
 
     cut [fraction]: The threshold on 1 − the correlation of two frames, above which they show
         different views. Lower takes large moving objects for cuts; 1 detects only changes of light.
@@ -149,7 +158,8 @@ def _relate_to_last_frame(
     new = replace(new, change=found.change, index=index, cuts=last.cuts)
     if found.is_cut:
         cuts = (*last.cuts, index)[-_LISTED_CUTS:]
-        return SurveyOutputs(survey, replace(new, cuts=cuts, before_cut=survey.keep_if_cut(state)))
+        new = replace(new, cuts=cuts, before_cut=survey.keep_if_cut(state))
+        return SurveyOutputs(replace(survey, is_torn=found.is_torn), new)
     filters = np.eye(len(last.colour_changes))
     gains = np.array([measure_mean_gain(found.matched[0], found.matched[1], f) for f in filters])
     changes = CHANGE_MEMORY * last.colour_changes + gains - gains.mean()
@@ -200,25 +210,42 @@ def _compare_frames(new: CutDetectorState, old: CutDetectorState, threshold: flo
         return _Comparison(True, 2.0, np.zeros(0), 0.0)
     views = (np.sqrt(np.maximum(f.thumbnail.mean(2), 0) / _get_level(f)) for f in (new, old))
     change, windows = _align_views(*views, threshold=threshold)
-    filters = new.thumbnail.shape[2]
-    matched = np.array(
-        [
-            np.where(frame.is_clipped[..., None], np.nan, frame.thumbnail)[window]
-            for frame, window in zip((new, old), windows, strict=True)
-        ]
-    ).reshape(2, -1, filters)
-    gain = measure_mean_gain(matched[0], matched[1], np.full(filters, 1 / filters))
+    matched, gain = _match_cells(new, old, windows)
     is_new_view = change > max(threshold, 2 * old.change) and threshold < 1
     is_new_light = abs(_subtract_stated(gain, new, old)) > _CUT_GAIN and new.alternations < 2
-    return _Comparison(is_new_view or is_new_light, change, matched, gain)
+    if is_new_light or not is_new_view:
+        return _Comparison(is_new_light, change, matched, gain)
+    # A lamp or a blank part misleads the alignment, so the frames are also compared as they lie.
+    trials = (matched, gain), _match_cells(new, old, _WHOLE)
+    matched, gain = max(trials, key=lambda trial: _count_unchanged(*trial))
+    unchanged = _count_unchanged(matched, gain) / _UNCHANGED_SHARE
+    is_torn = unchanged > np.sum(matched[0].mean(1) > DARK)
+    return _Comparison(unchanged < matched.shape[1], change, matched, gain, is_torn)
 
 
-def _align_views(new: np.ndarray, old: np.ndarray, threshold: float) -> tuple[float, Any]:
+def _match_cells(
+    new: CutDetectorState, old: CutDetectorState, windows: _Windows
+) -> tuple[np.ndarray, float]:
+    """`matched` and `gain` of the `FrameStatistics`, for these parts of the two thumbnails."""
+    filters = new.thumbnail.shape[2]
+    now, before = (
+        np.where(frame.is_clipped[..., None], np.nan, frame.thumbnail)[window].reshape(-1, filters)
+        for frame, window in zip((new, old), windows, strict=True)
+    )
+    return np.array([now, before]), measure_mean_gain(now, before, np.full(filters, 1 / filters))
+
+
+def _count_unchanged(matched: np.ndarray, gain: float) -> int:
+    now, before = matched.mean(2) * [[1], [math.exp(gain)]]
+    return int(np.sum((np.abs(now - before) < _UNCHANGED_TOLERANCE * before) & (before > DARK)))
+
+
+def _align_views(new: np.ndarray, old: np.ndarray, threshold: float) -> tuple[float, _Windows]:
     """1 − the correlation of two planes at the shift that aligns them best, and their overlaps.
 
     The search stops early once that is below a quarter of `threshold`.
     """
-    (rows, columns), least, best = new.shape, 2.0, (np.s_[:], np.s_[:])
+    (rows, columns), least, best = new.shape, 2.0, _WHOLE
     down, across = (min(_MOST_PAN, side // 4) for side in new.shape)
     shifts = [(y, x) for y in range(-down, down + 1) for x in range(-across, across + 1)]
     for dy, dx in sorted(shifts, key=lambda shift: math.hypot(*shift)):
@@ -226,7 +253,7 @@ def _align_views(new: np.ndarray, old: np.ndarray, threshold: float) -> tuple[fl
         there = np.s_[max(-dy, 0) : rows + min(-dy, 0), max(-dx, 0) : columns + min(-dx, 0)]
         a, b = new[here], old[there]
         if (change := float((a - b).var() / (a.var() + b.var() + _LEAST_CONTRAST**2))) < least:
-            least, best = change, (here, there)  # type: ignore[assignment]
+            least, best = change, (here, there)
         if least < threshold / 4:
             break
     return least, best

@@ -44,6 +44,13 @@ def test_noise_in_a_dim_frame_is_not_taken_for_defocus():
     assert max(estimate_defocus(capture(dim, sensor("4x4"), seed)) for seed in range(12)) < 1
 
 
+@pytest.mark.parametrize("tile", ["2x2", "4x4"])
+@pytest.mark.parametrize("visible", [0.1, 0.03])
+def test_the_aliasing_of_strong_sharp_infrared_is_not_taken_for_defocus(tile, visible):
+    frame = capture(leaves(192, 256) * [visible, visible, visible, 0.5], sensor(tile))
+    assert estimate_defocus(frame) < 1
+
+
 def test_what_the_profile_states_is_kept():
     mosaic = capture(leaves(), isp.load_sensor("rgbir-2x2"))
     assert estimate_profile(mosaic).sensor is mosaic.sensor

@@ -1,6 +1,5 @@
 """The `video` pipeline on clips whose motion, light and truth are known."""
 
-import functools
 import json
 import os
 import subprocess
@@ -8,8 +7,7 @@ import sys
 
 import numpy as np
 import pytest
-import scenes
-from scipy import ndimage
+from clips import BARE, KNOWN, SENSOR, capture, measure_jumps, run_video, scene, shift
 
 import isp
 from isp import Image, Mosaic
@@ -19,44 +17,7 @@ from isp.plugins.video.metering import Metering
 from isp.plugins.video.render import render_stream
 from isp.plugins.video.temporal_denoising import denoise_temporal
 
-CROSSTALK = {
-    "R": [1, 0.1, 0, 0.9],
-    "G": [0.1, 1, 0.1, 0.8],
-    "B": [0, 0.1, 1, 0.8],
-    "I": [0, 0, 0, 1],
-}
-BARE = {"version": 1, "name": "s", "cfa": ["BGRG", "GIGI", "RGBG", "GIGI"]}
-KNOWN = BARE | {"crosstalk": CROSSTALK, "noise": {"full_well": 10_000, "read_noise": 2}}
-SENSOR = isp.load_sensor(KNOWN)
 pytestmark = pytest.mark.filterwarnings("error::isp.IspWarning", "ignore:.*the IR leak is a guess")
-
-
-@functools.cache
-def scene():
-    return ndimage.gaussian_filter(scenes.leaves(128, 128), (0.7, 0.7, 0))
-
-
-def capture(views, seed=0):
-    rng, rows = (
-        np.random.default_rng(seed),
-        SENSOR.mixing[Mosaic(views[0][..., 0], SENSOR).filter_map],
-    )
-    light = np.maximum((np.array(views) * rows).sum(-1), 0) * 10_000
-    return ((rng.poisson(light) + rng.normal(0, 2, light.shape)) / 10_000).astype(np.float32)
-
-
-def run_video(frames, sensor=KNOWN, pipeline="video", **settings):
-    settings = {key.replace("__", "."): value for key, value in settings.items()}
-    return isp.run(pipeline, {"raw": frames}, sensor=sensor, settings=settings)
-
-
-def shift(picture, dy, dx):
-    return ndimage.shift(picture, (dy, dx, 0), mode="mirror")
-
-
-def measure_jumps(result):
-    """From frame to frame, the largest change of a colour's mean in levels of 255."""
-    return np.abs(np.diff(result["image"].values.mean((1, 2), dtype=float), axis=0)).max(1) * 255
 
 
 @pytest.mark.parametrize("step", [(0.4, -1.3), (-9.0, 13.6)])
@@ -127,14 +88,13 @@ def test_a_still_scene_flickers_by_less_than_a_level(sensor):
     assert measure_jumps(run_video(capture([0.02 * scene()] * 26), sensor))[2:].max() < 1
 
 
-def test_a_changing_light_is_followed_smoothly_and_a_stated_exposure_at_once():
+def test_a_changing_light_and_a_stated_exposure_are_compensated_at_once():
     ramp = np.r_[np.geomspace(1, 0.5, 12), [0.5] * 36]
     result = run_video(
         capture([0.2 * level * scene()[:64, :64] for level in ramp]), meter__frames=8
     )
     means = result["image"].values.mean((1, 2, 3))
-    # The first step is the light's own, before anything has adapted.
-    assert measure_jumps(result).argmax() == 0 and means[-1] == pytest.approx(means[0], abs=0.01)
+    assert measure_jumps(result).max() < 1 and means[-1] == pytest.approx(means[0], abs=0.01)
     times = [0.01] * 4 + [0.02] * 4
     frames = capture([10 * time * scene() for time in times])
     assert measure_jumps(run_video(frames, read__exposures=times)).max() < 1
