@@ -6,6 +6,7 @@ import resource
 import sys
 import tempfile
 import time
+from dataclasses import replace
 from pathlib import Path
 
 import floors
@@ -24,8 +25,8 @@ from isp.model import srgb
 
 FULL_HD = (1080, 1920)
 # Float planes read or written for each frame: the counts and the mosaic 4, the bands 8, their luma
-# 2, the temporal filter 12, rendering 7, and Y′CbCr 4.
-PLANES = 37
+# 2, the temporal filter 12, the chroma map 4, rendering 7, and Y′CbCr 4.
+PLANES = 41
 
 
 def measure_psnr(bands: np.ndarray, truth: np.ndarray, level: float) -> float:
@@ -45,7 +46,11 @@ def measure_quality(pair: np.ndarray, electrons: float) -> list[float]:
         for name in ("demosaic_sequential", "restore_direct", "restore_linear")
     ]
     pictures = [result["bands"] for result in results]
-    for pipeline, clip in (("video", frames[::2]), ("video-flash", frames)):
+    for pipeline, clip in (
+        ("video", frames[::2]),
+        ("video-best", frames[::2]),
+        ("video-flash", frames),
+    ):
         pictures.append(isp.run(pipeline, {"raw": clip}, only="bands")["bands"][-1])
     return [measure_psnr(picture.values, views[22], level) for picture in pictures]
 
@@ -63,13 +68,16 @@ def simulate_clip(lux: float) -> list[isp.Mosaic]:
     return [isp.Mosaic(values, sensor) for values in tiled + tiled[-2:0:-1]]
 
 
-def time_frame(lux: float, folder: Path) -> float:
-    """Seconds a frame from a dump to a y4m file: a long clip's time minus a short one's."""
+def time_frame(lux: float, folder: Path, pipeline: str = "video") -> float:
+    """Seconds an input frame from a dump to a y4m file: a long clip's time minus a short one's."""
     frames = simulate_clip(lux)
+    if pipeline == "video-flash":  # it adds the same infrared everywhere
+        flash = 0.2 * frames[0].sensor.mixing[frames[0].filter_map, 3]
+        frames = [replace(f, values=f.values + n % 2 * flash) for n, f in enumerate(frames)]
     dump = b"".join(encode_rows(quantise_mosaic(f), f.sensor.raw).tobytes() for f in frames)
 
     def run(name: str) -> None:
-        stream = isp.stream("video", {"raw": folder / name}, sensor=frames[0].sensor, only="image")
+        stream = isp.stream(pipeline, {"raw": folder / name}, sensor=frames[0].sensor, only="image")
         stream.save(folder / "out", format="y4m")
 
     (folder / "short.raw").write_bytes(dump)
@@ -103,21 +111,26 @@ def main() -> None:
     with multiprocessing.get_context("spawn").Pool(1) as pool:
         figures = pool.apply(measure_long_stream)
     stills = ("`demosaic_sequential`", "`restore_direct`", "`restore_linear`")
-    tables.heading("Video, RGB dB", "Electrons at white", *stills, "`video`", "`video-flash`")
+    tables.heading(
+        "Video, RGB dB", "Electrons at white", *stills, "`video`", "`video-best`", "`video-flash`"
+    )
     scenes = pairs.load_pairs(arguments.pairs, 160).values()
     for electrons in (20, 150, 2000):
         means = np.mean([measure_quality(pair, electrons) for pair in scenes], 0)
         tables.row(str(electrons), *(f"{mean:.1f}" for mean in means))
-    columns = ("Frames a second", "Times faster than LibRaw", "Times the memory floor")
+    columns = ("Input frames a second", "Times faster than LibRaw", "Times the memory floor")
     tables.heading("1080p, from a dump to y4m", "Light", *columns)
     with tempfile.TemporaryDirectory() as folder:
         raw = arguments.raw or write_modelled_raw(folder)
-        for lux in (200, 5):
-            ours = time_frame(lux, Path(folder))
+        for pipeline, lux in (("video", 200), ("video", 5), ("video-flash", 5)):
+            ours = time_frame(lux, Path(folder), pipeline)
             theirs = min(time_libraw(raw) for _ in range(5))
             floor = PLANES * floors.sweep_seconds(FULL_HD)
             tables.row(
-                f"{lux} lux", f"{1 / ours:.0f}", f"{theirs / ours:.1f}", f"{ours / floor:.1f}"
+                f"`{pipeline}`, {lux} lux",
+                f"{1 / ours:.0f}",
+                f"{theirs / ours:.1f}",
+                f"{ours / floor:.1f}",
             )
     tables.heading("A long 1080p stream", "Peak MB at 100 frames", "At 1,000", "Frames a second")
     tables.row(*(f"{figure:.0f}" for figure in figures))

@@ -1,10 +1,11 @@
 """The loop of a stream: run nodes for each frame, and feed each node's state back to it."""
 
 import sys
+import threading
 import time
-from collections import Counter
+from collections import Counter, deque
 from collections.abc import Generator, Iterator
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor
 from contextvars import copy_context
 from dataclasses import replace
 from typing import Any
@@ -14,12 +15,26 @@ from ..graph.stages import STATE
 from ..model.sequences import is_arriving
 from ..support.errors import IspError, collect_warnings, deduplicate_warnings
 from ..support.progress import Progress
-from ..support.threads import guard_numba_threads
+from ..support.threads import count_numba_threads, guard_numba_threads, set_numba_threads
 from .cache import CacheEntry
 from .executor import Plan, inherit_metadata, run_node, run_nodes
 from .overflow import is_finite, is_reported, report_frame, report_non_finite
 
 _Key = tuple[str, str]
+_Values = dict[_Key, Any]
+
+
+class _Turns:
+    """For one frame: which nodes have run, so that the next frame's can wait for their states."""
+
+    def __init__(self, nodes: list[Node]) -> None:
+        self.finished = {node.name: threading.Event() for node in nodes}
+        self.has_failed = False
+
+    def fail(self) -> None:
+        self.has_failed = True
+        for event in self.finished.values():
+            event.set()
 
 
 class FrameLoop:
@@ -28,6 +43,7 @@ class FrameLoop:
     fixed: The outputs that do not depend on the frame.
     count: The number of frames, or None if it is not known in advance.
     done: The number of frames computed so far.
+    may_overlap: Whether a frame may be computed before it is asked for; see `_overlap_frames`.
     """
 
     def __init__(self, plan: Plan, progress: Progress | None, warm: bool = False) -> None:
@@ -61,7 +77,7 @@ class FrameLoop:
             raise self._make_length_error()
         self.count: int | None = next(iter(counts), None)
         self.frame_rate = next((s.frame_rate for s in sequences if s.frame_rate), None)
-        self.done, self._is_complete = 0, False
+        self.done, self._is_complete, self.may_overlap = 0, False, False
         self._last: dict[str, CacheEntry] = {}
         self._seconds: Counter[str] = Counter()
         self._warnings: dict[str, list[str]] = {node.name: [] for node in plan.steps}
@@ -70,9 +86,9 @@ class FrameLoop:
         self._is_non_finite_reported = any(is_reported(n.get("warnings", ())) for n in recorded)
 
     def run_frames(self) -> Generator[dict[str, Any], None, None]:
+        frames = self._compute_frames()
         try:
-            for values in self._read_frames():
-                self._run_frame(values)
+            for values in frames:
                 self.done += 1
                 if self._progress:
                     self._progress(
@@ -85,9 +101,58 @@ class FrameLoop:
             self._is_complete = True
         finally:
             if not sys.is_finalizing():  # if left open until exit, imports would fail here
+                frames.close()
                 self._complete_record()
 
-    def _read_frames(self) -> Iterator[dict[_Key, Any]]:
+    def _compute_frames(self) -> Generator[_Values, None, None]:
+        """Yield each frame's values, in order."""
+        frames = enumerate(self._read_frames())
+        for index, values in frames:
+            yield self._run_frame(index, values)
+            if self._can_overlap():  # the first frame has loaded the kernels
+                yield from self._overlap_frames(frames)
+
+    def _can_overlap(self) -> bool:
+        """A live source must not wait for its next frame, and a user's stage may not expect it."""
+        modules = (str(node.stage.function.__module__) for node in self.plan.per_frame)
+        return (
+            self.may_overlap
+            and not any(map(is_arriving, self._sequences.values()))
+            and all(module.startswith("isp.plugins.") for module in modules)
+            and count_numba_threads() > 1
+        )
+
+    def _overlap_frames(self, frames: Iterator[tuple[int, _Values]]) -> Iterator[_Values]:
+        """Compute two frames at a time, each on half of the threads.
+
+        A node still takes the frames in order, so the results are the same. But no core waits while
+        the other runs Python, or finishes its share of a kernel.
+        """
+        threads, pending, earlier = count_numba_threads(), deque[Future[_Values]](), None
+        pool = ThreadPoolExecutor(2, "isp-frame", set_numba_threads, (threads // 2,))
+        set_numba_threads(threads // 2)
+        try:
+            while True:
+                try:
+                    index, values = next(frames)
+                except StopIteration:
+                    break
+                except Exception as error:  # it is raised after the frames before it
+                    pending.append(failed := Future[_Values]())
+                    failed.set_exception(error)
+                    break
+                turns, run = _Turns(self.plan.per_frame), copy_context().run
+                pending.append(pool.submit(run, self._run_frame, index, values, turns, earlier))
+                earlier = turns
+                if len(pending) > 2:
+                    yield pending.popleft().result()
+            while pending:
+                yield pending.popleft().result()
+        finally:
+            pool.shutdown(cancel_futures=True)
+            set_numba_threads(threads)
+
+    def _read_frames(self) -> Iterator[_Values]:
         """Yield each frame's inputs. Files are read one frame ahead, on another thread.
 
         A live source, such as a camera or a pipe, is read only when its frame is needed.
@@ -103,7 +168,7 @@ class FrameLoop:
                 yield values
                 values = ahead.result()
 
-    def _read_next_frame(self, sources: dict[_Key, Iterator[Any]]) -> dict[_Key, Any] | None:
+    def _read_next_frame(self, sources: dict[_Key, Iterator[Any]]) -> _Values | None:
         values = {}
         for key, source in sources.items():
             start = time.perf_counter()
@@ -120,21 +185,37 @@ class FrameLoop:
             raise self._make_length_error()
         return values or None
 
-    def _run_frame(self, values: dict[_Key, Any]) -> None:
-        """Run every node on the present frame, and check the results as `run_nodes` does."""
+    def _run_frame(
+        self,
+        index: int,
+        values: _Values,
+        turns: _Turns | None = None,
+        earlier: _Turns | None = None,
+    ) -> _Values:
+        """Add every node's results to a frame's `values`, and check them as `run_nodes` does.
+
+        If frames overlap, `turns` is this frame's, and `earlier` that of the one before.
+        """
         try:
             for node in self.plan.per_frame:
+                if earlier and earlier.finished[node.name].wait() and earlier.has_failed:
+                    raise IspError("The frame before this one failed.")
                 results = self._run_node(node, self._gather_ports(node, values))
+                if turns:
+                    turns.finished[node.name].set()
                 values |= {(node.name, output): value for output, value in results.items()}
                 if not is_finite(results.values(), is_quick=True):
                     self._report_origin(values)
             if not is_finite(values[key] for key in self._outputs.values()):
                 self._report_origin(values)
-        except Exception as error:
-            error.add_note(f"at frame {self.done}")
+        except BaseException as error:
+            if turns:
+                turns.fail()
+            error.add_note(f"at frame {index}")
             raise
+        return values
 
-    def _report_origin(self, values: dict[_Key, Any]) -> None:
+    def _report_origin(self, values: _Values) -> None:
         """Report the first of this frame's `values` that is not finite, once in a stream."""
         if self._is_non_finite_reported:
             return
@@ -149,7 +230,7 @@ class FrameLoop:
         self._warnings[name].append(message)
         self._is_non_finite_reported = True
 
-    def _gather_ports(self, node: Node, values: dict[_Key, Any]) -> dict[str, Any]:
+    def _gather_ports(self, node: Node, values: _Values) -> dict[str, Any]:
         """The value of each of a node's linked ports at the present frame."""
         return {
             p: (values if is_per_frame else self._fixed)[key]

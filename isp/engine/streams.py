@@ -96,6 +96,7 @@ class Stream(Iterator[Result]):
         from ..files.results.clips import ClipWriters  # image codecs are slow to import
         from ..files.results.writer import resolve_formats, write_results
 
+        self._loop.may_overlap = max_frames is None
         wanted = resolve_formats(self._loop.plan.outputs, format)
         rate = frame_rate or self._loop.frame_rate
         writers = ClipWriters(folder, wanted, rate, convert_to_video_frame, pipe)

@@ -1,4 +1,4 @@
-"""Guard against the two uses of Numba's threads that would abort the process."""
+"""Share Numba's threads, and guard against the two uses of them that would abort the process."""
 
 import contextlib
 import os
@@ -29,6 +29,18 @@ def guard_numba_threads() -> contextlib.AbstractContextManager:
     numba = __import__("numba")  # waits, if another thread is still importing it
     numba.get_num_threads()  # makes Numba choose its threading layer
     return _workqueue_lock if numba.threading_layer() == "workqueue" else contextlib.nullcontext()
+
+
+def count_numba_threads() -> int:
+    """The threads that this thread's kernels use; 1 if two threads cannot both run kernels."""
+    if "numba" not in sys.modules or guard_numba_threads() is _workqueue_lock:
+        return 1
+    return sys.modules["numba"].get_num_threads()
+
+
+def set_numba_threads(count: int) -> None:
+    """Set that number, for the calling thread alone."""
+    sys.modules["numba"].set_num_threads(count)
 
 
 def _reset_after_fork() -> None:

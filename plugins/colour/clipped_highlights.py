@@ -4,6 +4,8 @@ Subtracting the infrared from clipped samples leaves too little, and nothing if 
 clipped too. So the bands are darkest where the scene is brightest, and only the mosaic says so.
 """
 
+from typing import Any
+
 import numpy as np
 from numba import prange
 
@@ -37,7 +39,7 @@ def compute_clipping_mask(mosaic: Mosaic) -> np.ndarray | None:
 
 
 @inlined
-def raise_to_white(value: float, white: float, share: float) -> float:
+def raise_to_white(value: Any, white: Any, share: Any) -> Any:
     """Move a linear value that is below `white` this share of the way to it."""
     return value + share * max(white - value, np.float32(0))
 

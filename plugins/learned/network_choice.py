@@ -21,8 +21,8 @@ from .weights_file import Weights, decode_weights
 # The shipped weights, and the start of each file's SHA-256. Results are cached by the hash of the
 # code, so stating these here makes new weights replace the cached results.
 SHIPPED = {
-    "rgbir-4x4": "86b2fd529d7aba40",
-    "rgbir-2x2": "1157f1d3241b6ad7",
+    "rgbir-4x4": "10f123bdbf9e0d89",
+    "rgbir-2x2": "ba43f73397e0c361",
     "bayer": "0c6ba54f21566487",
 }
 

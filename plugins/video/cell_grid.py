@@ -10,11 +10,24 @@ from numba import prange
 from ..numerics.compiler.buffers import as_read_only, pooled_empty
 from ..numerics.compiler.jit import helper, inlined, kernel, row_index
 from ..numerics.elementwise import round_up
-from ..numerics.simd.vectors import LANES, Vector, greater_than, load, store, transpose
+from ..numerics.simd.vectors import (
+    LANES,
+    Vector,
+    broadcast,
+    greater_than,
+    load,
+    load_scalar,
+    store,
+    transpose,
+)
 
 CELL = 4  # pixels along a side
 MARGIN = LANES  # cells; it repeats the outermost ones
 BANDS = 4  # planes for each moment. Those of absent bands are 0
+# Cells × pixels: the bilinear weights of four successive cells, in the pixels of the middle two.
+_PAIR_WEIGHTS = np.ascontiguousarray(
+    np.maximum(1 - abs((np.arange(LANES) + 0.5) / CELL + 0.5 - np.arange(4)[:, None]), 0), "f4"
+)
 
 
 def compute_cell_moments(values: np.ndarray, guide: np.ndarray | None = None) -> np.ndarray:
@@ -51,29 +64,33 @@ def fill_margins(row: np.ndarray, cells: int) -> None:
         row[x] = row[MARGIN + cells - 1]
 
 
-@helper
+@inlined
 def interpolate_cells(grid: np.ndarray, y: int, start: int, out: np.ndarray) -> None:
     """Fill planes × pixels with the grid, bilinearly, along row `y` from the column `start` on.
 
-    `start` and the number of pixels are multiples of CELL.
+    `start` and the number of pixels are multiples of LANES.
     """
+    (planes, length), (_, rows, columns) = out.shape, grid.shape
     position = max((y + 0.5) / CELL - 0.5, 0.0)
-    top = int(position)
-    bottom, down = min(top + 1, grid.shape[1] - 1), np.float32(position - top)
-    first = MARGIN + start // CELL - 1
-    cells = min(out.shape[1] // CELL, grid.shape[2] - first - 2)
-    between = np.empty(cells + 2, np.float32)
-    own, right = between[1:], between[2:]
-    near, far = np.float32(0.125), np.float32(0.375)
-    for plane in range(len(out)):
-        upper, lower, row = grid[plane, top, first:], grid[plane, bottom, first:], out[plane]
-        for x in range(cells + 2):
-            between[x] = upper[x] + down * (lower[x] - upper[x])
-        for x in range(cells):
-            at, before, after = np.uint64(CELL * x), between[x] - own[x], right[x] - own[x]
-            row[at], row[at + np.uint64(1)] = own[x] + far * before, own[x] + near * before
-            row[at + np.uint64(2)] = own[x] + near * after
-            row[at + np.uint64(3)] = own[x] + far * after
+    top, first = int(position), MARGIN + start // CELL - 1
+    below, down = columns * (top + 1 < rows), np.float32(position - top)
+    pixels = min(length, (columns - MARGIN - first - 1) * CELL)
+    before, left = load(_PAIR_WEIGHTS, 0), load(_PAIR_WEIGHTS, LANES)
+    right, after = load(_PAIR_WEIGHTS, 2 * LANES), load(_PAIR_WEIGHTS, 3 * LANES)
+    for plane in range(planes):
+        at = (plane * rows + top) * columns + first
+        a, b = _blend_rows(grid, at, below, down), _blend_rows(grid, at + 1, below, down)
+        for x in range(0, pixels, LANES):
+            at += 2
+            c, d = _blend_rows(grid, at, below, down), _blend_rows(grid, at + 1, below, down)
+            store(out, plane * length + x, a * before + b * left + c * right + d * after)
+            a, b = c, d
+
+
+@inlined
+def _blend_rows(grid: np.ndarray, at: int, below: int, down: float) -> Vector:
+    upper = broadcast(load_scalar(grid, at))
+    return upper + down * (broadcast(load_scalar(grid, at + below)) - upper)
 
 
 @inlined
@@ -101,8 +118,8 @@ def _fill_moment_row(
         products, pixels, factors = sums[2], values[min(y, last)], guide[min(y, last)]
         for x in range(width if count == BANDS else 0):  # a fixed stride vectorises
             for band in range(BANDS):
-                at = np.uint64(BANDS * x) + np.uint64(band)
-                products[at] += factors[x] * pixels[at]
+                index = np.uint64(BANDS * x) + np.uint64(band)
+                products[index] += factors[x] * pixels[index]
         for at in range(length if count < BANDS else 0):
             products[at] += factors[at // count] * pixels[at]
     for moment in range(len(sums)):

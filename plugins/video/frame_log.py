@@ -10,7 +10,7 @@ from isp.model.frame_log import FrameLog
 from .metering import Metering
 from .statistics import FrameStatistics
 
-_PLOTS = {
+_PLOTS: dict[str, tuple[str, ...]] = {
     "Exposure, stops": ("gain_stops", "change_stops"),
     "White balance": ("red_balance", "blue_balance"),
     "Share": ("monochrome", "clipped"),

@@ -24,6 +24,7 @@ _RISE_OVER_FALL, _LEAST_RISE = 1.5, 0.001
 _USUAL_LEAK = 0.85  # assumed where the profile has no crosstalk
 # Visible light is measurable above these fractions of the infrared: with that leak, or a known one.
 _GUESSED_LEAK_ERROR, _KNOWN_LEAK_ERROR = 0.3, 0.05
+_FLOOR = 5 * DARK  # of white; added to the light in a cell, so that ratios of noise are near 1
 _LEAST_BRACKET = math.log(1.4)  # a smaller difference of two frames' levels is no bracket
 
 
@@ -145,7 +146,7 @@ def _separate_light(frame: _Frame) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         gains = sensor.mixing[:, -1]
         leak, error = np.delete(gains, index).mean() / max(gains[index], 1e-6), _KNOWN_LEAK_ERROR
     visible = np.delete(frame.means, index, 1).mean(1) - leak * infrared
-    return infrared, visible, error * infrared + 5 * DARK
+    return infrared, visible, error * infrared + _FLOOR
 
 
 def _compare_flash(first: _Frame, second: _Frame) -> int:
@@ -158,7 +159,7 @@ def _compare_flash(first: _Frame, second: _Frame) -> int:
         for frame, (_, visible, floor) in zip((first, second), lights, strict=True)
     ]
     before, after = (
-        (infrared + 0.1 * infrared.mean()) / scale + DARK / np.minimum(*scales)
+        (infrared + 0.1 * infrared.mean()) / scale + _FLOOR / np.minimum(*scales)
         for (infrared, _, _), scale in zip(lights, scales, strict=True)
     )
     gains = np.log(after / before)

@@ -115,7 +115,7 @@ def _fit_windows(
 def _apply_row(
     values: np.ndarray, guide: np.ndarray, terms: np.ndarray, count: int, y: int, out: np.ndarray
 ) -> None:
-    local = np.empty((len(terms), round_up(len(guide), CELL)), np.float32)
+    local = np.empty((len(terms), round_up(len(guide), LANES)), np.float32)
     interpolate_cells(terms, y, 0, local)
     for band in range(count):
         slope, offset = local[BANDS + band], local[2 * BANDS + band]
@@ -123,8 +123,8 @@ def _apply_row(
             offset[x] += slope[x] * guide[x]
     for x in range(len(guide) if count == BANDS else 0):  # a fixed stride vectorises
         for band in range(BANDS):
-            at = np.uint64(BANDS * x) + np.uint64(band)
-            out[at] = local[band, x] * values[at] + local[2 * BANDS + band, x]
+            index = np.uint64(BANDS * x) + np.uint64(band)
+            out[index] = local[band, x] * values[index] + local[2 * BANDS + band, x]
     for at in range(len(out) if count < BANDS else 0):
         x, band = divmod(at, count)
         out[at] = local[band, x] * values[at] + local[2 * BANDS + band, x]

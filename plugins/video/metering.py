@@ -27,6 +27,7 @@ from .statistics import CHANGE_MEMORY, STATISTICS_CELLS, FrameStatistics
 
 # All but the last were chosen by trial; no script refits them.
 _INTERVAL = 8  # frames between measurements, while they agree
+_ROWS_TO_HALVE = 60  # a grid of statistics with this many is metered at half size, for speed
 _DISAGREEMENT = 0.15  # between a measurement and the median, at which the next frame is measured
 _MOST_LAG = 0.5  # the logarithm of the gain's error, beyond which it is corrected faster
 _CLIPPED_CELL = (0.2, 0.6)  # the clipped shares of its samples over which a cell comes to be white
@@ -206,20 +207,24 @@ def _measure_frame(
 
     Gains, whites and the white balance are logarithms, so that they are smoothed in stops.
     """
-    sensor = mosaic.sensor
+    sensor, step = mosaic.sensor, 1 + (min(survey.clipped.shape) >= _ROWS_TO_HALVE)
+    filters, clipped = (
+        average_whole_blocks(a, step, step) for a in (survey.filters, survey.clipped)
+    )
     if image is None or image.values.shape != (*mosaic.values.shape, len(sensor.bands)):
-        bands = survey.filters @ sensor.unmixing.T.astype(np.float32)
+        bands = filters @ sensor.unmixing.T.astype(np.float32)
     else:
-        bands = average_whole_blocks(image.values, *choose_cell_size(mosaic, STATISTICS_CELLS))
-    small = Image(bands, sensor.bands, sensor=sensor, blown=np.minimum(4 * survey.clipped, 1))
+        down, across = choose_cell_size(mosaic, STATISTICS_CELLS)
+        bands = average_whole_blocks(image.values, step * down, step * across)
+    small = Image(bands, sensor.bands, sensor=sensor, blown=np.minimum(4 * clipped, 1))
     colour = to_srgb(small, white_balance=white_balance)  # type: ignore[arg-type]
-    level = survey.filters @ compute_filter_shares(mosaic.tile).astype(np.float32)
+    level = filters @ compute_filter_shares(mosaic.tile).astype(np.float32)
     grey = colour if len(sensor.bands) == 3 else Image(level, sensor=sensor)
     if len(sensor.bands) == 1 or mode != "auto" or not has_infrared(mosaic):
         night = float(len(sensor.bands) == 1 or mode == "monochrome")
     else:
         night = _measure_night_share(mosaic, bands)
-    shares = smoothstep(survey.clipped, *_CLIPPED_CELL).astype(np.float32)
+    shares = smoothstep(clipped, *_CLIPPED_CELL).astype(np.float32)
     clipping = Clipping(shares, level / mosaic.saturation)
     exposures = [
         (

@@ -21,7 +21,7 @@ _LIGHT_INTERVAL, _NOISE_INTERVAL = 8, 32
 # makes `restore_linear` design its filters again.
 _CROSSTALK_STEP = 0.002
 # The white balance changes by about this multiple of the filters' ratios, which infrared dilutes.
-_CHANGE_FACTOR = 3.0
+_CHANGE_FACTOR = 4.0
 _LIGHT_PARTS = ("crosstalk", "white_balance", "colour_matrix")
 
 

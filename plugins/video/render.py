@@ -146,23 +146,25 @@ def _repair_highlights(
 
 
 @inlined
-def _apply_tone(rgb: np.ndarray, numbers: np.ndarray) -> None:
-    """Black point, contrast, saturation, tone curve and gamut mapping, in place on a span."""
+def _apply_tone(rgb: np.ndarray, numbers: np.ndarray, lights: np.ndarray) -> None:
+    """Black point, contrast, saturation, tone curve and gamut mapping, in place on a span.
+
+    The three curves change only the luminance, so they are applied to that, in `lights`.
+    """
     amount, toe, toe_above, toe_below, slope, above, below, white = numbers[5:]
-    for x in range(_SPAN):
-        r, g, b = rgb[0, x], rgb[1, x], rgb[2, x]
-        light = compute_display_luminance(r, g, b)
-        gain = rational_gain(light, toe, toe_above, toe_below)
-        gain *= rational_gain(gain * light, slope, above, below)
-        rgb[0, x], rgb[1, x], rgb[2, x] = gain * r, gain * g, gain * b
     # Separate loops are faster: in a single one, each division would wait for the one before.
     for x in range(_SPAN if amount != 1 else 0):
         r, g, b = saturate_pixel(rgb[0, x], rgb[1, x], rgb[2, x], amount)
         rgb[0, x], rgb[1, x], rgb[2, x] = r, g, b
     for x in range(_SPAN):
-        r, g, b = rgb[0, x], rgb[1, x], rgb[2, x]
-        light = min(reinhard_curve(compute_display_luminance(r, g, b), white), np.float32(1))
-        rgb[0, x], rgb[1, x], rgb[2, x] = gamut_map(r, g, b, light, np.float32(1))
+        light = compute_display_luminance(rgb[0, x], rgb[1, x], rgb[2, x])
+        lights[x] = light * rational_gain(light, toe, toe_above, toe_below)
+    for x in range(_SPAN):
+        light = lights[x] * rational_gain(lights[x], slope, above, below)
+        lights[x] = min(reinhard_curve(light, white), np.float32(1))
+    for x in range(_SPAN):
+        r, g, b = gamut_map(rgb[0, x], rgb[1, x], rgb[2, x], lights[x], np.float32(1))
+        rgb[0, x], rgb[1, x], rgb[2, x] = r, g, b
 
 
 @helper
@@ -180,6 +182,7 @@ def _render_row(
 ) -> None:
     planes, rgb = np.zeros((5, _SPAN), np.float32), np.empty((3, _SPAN), np.float32)
     local, width = np.zeros((5, _SPAN), np.float32), len(out) // 3
+    lights = np.empty(_SPAN, np.float32)
     local[3] = 1  # with these, `correct_false_colour` changes nothing
     for start in range(0, width, _SPAN):
         length, target = min(_SPAN, width - start), out[3 * start :]
@@ -193,7 +196,7 @@ def _render_row(
         prefetch_span(bands, count * (start + _SPAN), count * _SPAN)
         if mask.size:
             _repair_highlights(rgb, planes[4], mask[y, start:], samples[y, start:], numbers)
-        _apply_tone(rgb, numbers)
+        _apply_tone(rgb, numbers, lights)
         for x in range(length):
             for n in range(3):
                 target[np.uint64(3 * x) + np.uint64(n)] = encode_srgb(rgb[n, x])

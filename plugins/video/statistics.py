@@ -208,16 +208,18 @@ def _count_alternations(new: CutDetectorState, old: CutDetectorState) -> CutDete
 def _compare_frames(new: CutDetectorState, old: CutDetectorState, threshold: float) -> _Comparison:
     if new.thumbnail.shape != old.thumbnail.shape:
         return _Comparison(True, 2.0, np.zeros(0), 0.0)
-    views = (np.sqrt(np.maximum(f.thumbnail.mean(2), 0) / _get_level(f)) for f in (new, old))
-    change, windows = _align_views(*views, threshold=threshold)
+    view, old_view = (
+        np.sqrt(np.maximum(f.thumbnail.mean(2), 0) / _get_level(f)) for f in (new, old)
+    )
+    change, windows = _align_views(view, old_view, threshold)
     matched, gain = _match_cells(new, old, windows)
+    if matched.shape[1] < view.size:  # a moving lamp or a blank part may have misled the alignment
+        trials = (matched, gain), _match_cells(new, old, _WHOLE)
+        matched, gain = max(trials, key=lambda trial: _count_unchanged(*trial))
     is_new_view = change > max(threshold, 2 * old.change) and threshold < 1
     is_new_light = abs(_subtract_stated(gain, new, old)) > _CUT_GAIN and new.alternations < 2
     if is_new_light or not is_new_view:
         return _Comparison(is_new_light, change, matched, gain)
-    # A lamp or a blank part misleads the alignment, so the frames are also compared as they lie.
-    trials = (matched, gain), _match_cells(new, old, _WHOLE)
-    matched, gain = max(trials, key=lambda trial: _count_unchanged(*trial))
     unchanged = _count_unchanged(matched, gain) / _UNCHANGED_SHARE
     is_torn = unchanged > np.sum(matched[0].mean(1) > DARK)
     return _Comparison(unchanged < matched.shape[1], change, matched, gain, is_torn)

@@ -7,6 +7,7 @@ filtering it.
 import math
 import weakref
 from collections import deque
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -14,7 +15,8 @@ import numpy as np
 # The sizes that are pooled; chosen by trial. The allocator reuses smaller blocks by itself, and
 # larger ones belong to stills, which are processed only once.
 _LEAST_BYTES, _MOST_BYTES = 2**19, 2**26
-_pool: deque[np.ndarray] = deque(maxlen=10)  # free buffers; the oldest are released
+_POOL_BYTES = 300 * 2**20  # of free buffers: what two 1080p frames pass through
+_pool: deque[np.ndarray] = deque()  # the oldest are released first
 _CACHE_LINE = 64  # bytes, on x86-64; arrays are aligned to it
 
 
@@ -28,8 +30,15 @@ def pooled_empty(shape: tuple[int, ...], dtype: type = np.float32) -> np.ndarray
     # Its base is a memoryview and not an array, so NumPy makes this array the base of all its
     # views. It is therefore finalised only after the last of them has gone.
     array: np.ndarray = np.frombuffer(memory.data[start : start + size], dtype)
-    weakref.finalize(array, _pool.append, memory).atexit = False
+    weakref.finalize(array, _return_buffer, memory).atexit = False
     return array.reshape(shape)
+
+
+def _return_buffer(memory: np.ndarray) -> None:
+    _pool.append(memory)
+    with suppress(IndexError):  # another thread took the last
+        while sum(map(len, _pool.copy())) > _POOL_BYTES:
+            _pool.popleft()
 
 
 def _take_buffer(size: int) -> np.ndarray:

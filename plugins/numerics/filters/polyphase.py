@@ -116,12 +116,11 @@ def _filter_row_sparse(
 
 
 @inlined
-def _add_products(sums: tuple, weights: tuple, samples: Vector) -> tuple:
+def _add_products(sums: tuple, weight: Vector, samples: tuple) -> tuple:
     return (
-        sums[0] + weights[0] * samples,
-        sums[1] + weights[1] * samples,
-        sums[2] + weights[2] * samples,
-        sums[3] + weights[3] * samples,
+        sums[0] + weight * samples[0],
+        sums[1] + weight * samples[1],
+        sums[2] + weight * samples[2],
     )
 
 
@@ -144,23 +143,25 @@ def _filter_row_dense(
             x, at = block + LANES * vector, (vector * len(offsets) + first) * 4 * LANES
             done = block + _DENSE_VECTORS * LANES * vector
             prefetch_span(destination, 4 * done, 4 * _DENSE_VECTORS * LANES)
-            a = b = c = (zero, zero, zero, zero)
+            a = b = c = d = (zero, zero, zero)
             for tap in range(len(own_offsets)):
+                # Twelve sums, three samples and one weight at a time just fit the 16 registers.
                 source = start + x + own_offsets[tap]
-                four = (
-                    load(weights, at),
-                    load(weights, at + LANES),
-                    load(weights, at + 2 * LANES),
-                    load(weights, at + 3 * LANES),
+                three = (
+                    load(strip, source),
+                    load(strip, source + span),
+                    load(strip, source + 2 * span),
                 )
-                a = _add_products(a, four, load(strip, source))
-                b = _add_products(b, four, load(strip, source + span))
-                c = _add_products(c, four, load(strip, source + 2 * span))
+                a = _add_products(a, load(weights, at), three)
+                b = _add_products(b, load(weights, at + LANES), three)
+                c = _add_products(c, load(weights, at + 2 * LANES), three)
+                d = _add_products(d, load(weights, at + 3 * LANES), three)
                 at += 4 * LANES
-            for output in range(4):
-                store(out, output * length + x, a[output])
-                store(out, output * length + x + span, b[output])
-                store(out, output * length + x + 2 * span, c[output])
+            for n in range(_DENSE_VECTORS):
+                store(out, x + n * span, a[n])
+                store(out, x + n * span + length, b[n])
+                store(out, x + n * span + 2 * length, c[n])
+                store(out, x + n * span + 3 * length, d[n])
 
 
 @helper

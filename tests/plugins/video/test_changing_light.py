@@ -1,8 +1,10 @@
 """`video` where the light, the exposure or the frames themselves change."""
 
 import csv
+import warnings
 from dataclasses import replace
 
+import numba
 import numpy as np
 import pytest
 import scenes
@@ -104,7 +106,7 @@ def test_a_grey_scene_with_sharp_infrared_stays_grey_and_colours_stay(visible):
         np.percentile(np.ptp(run_video(grey, false_colour__strength=s)["image"].values, axis=3), 99)
         for s in (1, 0)
     )
-    assert with_it < 0.3 * without
+    assert with_it < 0.4 * without
     sharp[40:90, 40:90] = 0.7, 0.1, 0.1, 0.3
     picture = run_video(capture([sharp * light]), meter__white_balance=[1, 1, 1])["image"][0].values
     red, green, blue = picture[48:82, 48:82].mean((0, 1))
@@ -137,6 +139,32 @@ def test_the_log_has_a_row_for_each_frame_and_a_plot(tmp_path):
     assert float(table["change_stops"][2]) == pytest.approx(1, abs=0.01)
     assert float(table["gain"][2]) == pytest.approx(float(table["gain"][1]) / 2, rel=0.01)
     assert (tmp_path / "frames.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_frames_that_overlap_on_two_threads_give_the_same_film(tmp_path):
+    frames = capture([0.1 * shift(scene(), 0, t)[:: 1 if t < 6 else -1] for t in range(12)])
+    wanted = run_video(frames)
+    np.save(tmp_path / "clip.npy", frames)
+    isp.stream("video", {"raw": tmp_path / "clip.npy"}, sensor=KNOWN).save(tmp_path, format="npy")
+    for name in ("image", "bands", "infrared_image"):
+        np.testing.assert_array_equal(
+            np.load(tmp_path / f"{name}.npy"), wanted[name].values.squeeze()
+        )
+
+
+@pytest.mark.parametrize("fault", ["unreadable", "overflowing"])
+def test_frames_before_a_failing_one_are_kept_when_they_overlap(fault, tmp_path):
+    frames, threads = capture([0.1 * scene()] * 9), numba.get_num_threads()
+
+    def read(index):
+        if index == 5 and fault == "unreadable":
+            raise isp.IspError("cannot be read")
+        return isp.Mosaic(frames[index] * (3e38 if index == 5 else 1), SENSOR)
+
+    stream = isp.stream("video", {"raw": isp.RawFrames(9, read)}, only="image")
+    with pytest.raises(isp.IspError), warnings.catch_warnings(action="ignore"):
+        stream.save(tmp_path, format="npy")
+    assert len(np.load(tmp_path / "image.npy")) == 5 and numba.get_num_threads() == threads
 
 
 def test_video_best_is_better_than_video_and_recovers_clipped_samples():

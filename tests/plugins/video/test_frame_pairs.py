@@ -1,5 +1,6 @@
 """`video-flash` and `video-hdr`: clips whose frames alternate."""
 
+import numba
 import numpy as np
 import pytest
 import scenes
@@ -62,6 +63,11 @@ def test_without_ambient_light_the_lit_frames_are_shown():
     assert np.corrcoef(picture[..., 0].ravel(), scene()[..., 3].ravel())[0, 1] > 0.95
 
 
+@numba.njit
+def interpolate(grid, y, out):
+    interpolate_cells(grid, y, 0, out)
+
+
 @pytest.mark.parametrize("shape", [(16, 64, 4), (13, 37, 3), (3, 2, 1)])
 def test_cell_moments_are_block_means_and_are_interpolated_bilinearly(shape):
     rng = np.random.default_rng(0)
@@ -74,8 +80,8 @@ def test_cell_moments_are_block_means_and_are_interpolated_bilinearly(shape):
         np.testing.assert_allclose(found, means.transpose(2, 0, 1), atol=1e-6)
     wanted = ndimage.zoom(found[0], 4, order=1, mode="nearest", grid_mode=True)
     for y, row in enumerate(wanted):
-        interpolate_cells(grid[8:9], y, 0, out := np.empty((1, len(row)), "f4"))
-        np.testing.assert_allclose(out[0], row, atol=1e-6)
+        interpolate(grid[8:9], y, out := np.empty((1, 64), "f4"))
+        np.testing.assert_allclose(out[0, : len(row)], row, atol=1e-6)
 
 
 @pytest.mark.parametrize("is_related", [True, False])
