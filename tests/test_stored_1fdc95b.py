@@ -89,7 +89,11 @@ def test_a_copied_pipeline_gives_the_same_pixels(name):
     pipeline = STORED / "pipelines" / f"{'video' if name == 'stream' else name}.yaml"
     inputs = {key: STORED / path for key, path in INPUTS[name].items()}
     sensor = STORED / "sensor.yaml" if name == "dark-flash" else None
-    bands = isp.run(pipeline, inputs, sensor=sensor, only="bands")["bands"].values
+    # This copy includes the shipped `develop` by name, and so follows its default stage.
+    settings = {"restore.stage": "restore"} if name == "dark-flash" else {}
+    bands = isp.run(pipeline, inputs, sensor=sensor, settings=settings, only="bands")[
+        "bands"
+    ].values
     stored = np.load(STORED / name / "bands.npy")
     np.testing.assert_allclose(bands, stored, rtol=0, atol=TOLERANCE[name])
 

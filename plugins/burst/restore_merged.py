@@ -49,8 +49,6 @@ _DAMPING_PER_FILTER, _DAMPING_PER_OFFSET = 0.25, 3.0
 _HIGHLIGHT_LEVEL, _MOST_HIGHLIGHT_DAMPING = 4.0, 10.0
 # Factors on `smoothness` and `denoise` when a guided denoiser follows. The docstring states them.
 _GUIDED_SMOOTHNESS, _GUIDED_DENOISE = 0.65, 0.5
-# The factor on `smoothness` for the network, whose samples have been averaged over the filters.
-_NETWORK_SMOOTHNESS = 0.5
 
 
 @stage
@@ -128,9 +126,7 @@ def restore_merged(
     if network:
         values = predict_samples(mosaic, np.moveaxis(measured.pop(), 2, 0))
         resampled = replace(mosaic, values=np.where(mosaic.clipped, mosaic.values, values))
-        learned = restore_learned(
-            resampled, smoothness=_NETWORK_SMOOTHNESS * smoothness, denoise=denoise
-        )
+        learned = restore_learned(resampled, smoothness=smoothness, denoise=denoise)
         bands += np.float32(network) * (learned.values - bands)
     return make_restored_image(mosaic, bands, noise)
 

@@ -18,7 +18,7 @@ from ..restore.fft_patches import FftPatch, PaddedWindow, solve_in_patches
 from ..restore.forward_model import FourierSolver
 from ..restore.hqs_data_step import DataStep, make_operator_factory
 from ..restore.hqs_schedule import Schedule
-from .coarse_chroma import denoise_coarse_chroma
+from .coarse_scales import denoise_coarse_chroma, remove_bias
 from .correction import correct_estimate
 from .first_estimate import FirstEstimate, make_first_estimator
 from .network_choice import NetworkChoice, choose_network
@@ -92,8 +92,11 @@ def _restore_with_network(
         assert choice.layers is not None and choice.alignment is not None
         first, step = estimate(padded)
         bands = correct_estimate(first, choice.layers, choice.alignment)
-        denoise_coarse_chroma(bands, first.gains, np.square(first.deviation))
-        bands += _fit_excess_residual(bands, first, step)
+        variance = np.square(first.deviation)
+        denoise_coarse_chroma(bands, first.gains, variance)
+        residual = step.compute_residual(bands)
+        remove_bias(bands, residual[0], first.gains, variance, step.patch.inside)
+        bands += _fit_excess_residual(residual, first, step)
         rng = np.random.default_rng([span.start for span in padded.window])
         noise_sample = rng.standard_normal(first.samples.shape, np.float32) * first.true_deviation
         noise = _propagate_noise(
@@ -112,12 +115,11 @@ def _restore_with_network(
     return make_restored_image(mosaic, *solve_in_patches(mosaic, solve, parts=2))
 
 
-def _fit_excess_residual(bands: np.ndarray, first: FirstEstimate, step: DataStep) -> np.ndarray:
-    """The data step's change to `bands`, for the part of the residual that noise cannot explain.
+def _fit_excess_residual(residual: np.ndarray, first: FirstEstimate, step: DataStep) -> np.ndarray:
+    """The data step's change to the bands, for the part of the residual r that noise cannot explain.
 
     That part is r · max(1 − k·σ² / mean(r²), 0), with a local mean: the discrepancy principle.
     """
-    residual = step.compute_residual(bands)
     power = blur_wide(np.square(residual[0] / first.deviation), _RESIDUAL_BLUR)
     residual *= 1 - _MAX_RESIDUAL / np.maximum(power, _MAX_RESIDUAL)
     return step.operators.gain(residual)

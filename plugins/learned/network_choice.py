@@ -21,14 +21,14 @@ from .weights_file import Weights, decode_weights
 # The shipped weights, and the start of each file's SHA-256. Results are cached by the hash of the
 # code, so stating these here makes new weights replace the cached results.
 SHIPPED = {
-    "rgbir-4x4": "10f123bdbf9e0d89",
+    "rgbir-4x4": "fea916b742fabac3",
     "rgbir-2x2": "ba43f73397e0c361",
     "bayer": "0c6ba54f21566487",
 }
 
 # The network's share falls from 1 to 0 between each pair of limits. The first of a pair is about
 # where the training data ends; the second was chosen by trial.
-_SNR_LIMITS = (0.8, 0.5)  # of a sample at the frame's mean level
+_SNR_LIMITS = (1.1, 0.7)  # of a sample at the frame's mean magnitude; pure noise gives 0.8
 _VISIBLE_MTF_LIMITS = (0.55, 0.35)  # at 1/8 cycle per pixel; Gaussians of σ = 1.4 and 1.8 pixels
 _INFRARED_MTF_LIMITS = (0.5, 0.25)  # at 1/16 cycle per pixel; discs of radius 5.6 and 7.4 pixels
 _CROSSTALK_LIMITS = (0.45, 0.8)  # the largest entry of |C − identity|, the IR leak aside

@@ -61,16 +61,16 @@ def run_unet(layers: Layers[Features], detail: Features, context: Features) -> F
             features = layers.convolve(f"{name}_second", inner, add=features)
         return features
 
-    def run_level(level: int, features: Features) -> Features:
-        features = run_blocks("encoder", level, features)
-        if level == len(_CHANNELS) - 1:
-            return features
-        embeddings.append(layers.average(embeddings[level]))
-        coarse = run_level(level + 1, layers.downsample(f"down{level}", features))
-        return run_blocks("decoder", level, layers.upsample(f"up{level}", coarse, features))
-
     gated = layers.convolve("head_gate", embeddings[0], gate=detail)
-    return layers.convolve("tail", run_level(0, layers.convolve("head", gated)))
+    features, skipped = run_blocks("encoder", 0, layers.convolve("head", gated)), []
+    for level in range(len(_CHANNELS) - 1):
+        skipped.append(features)
+        embeddings.append(layers.average(embeddings[level]))
+        features = run_blocks("encoder", level + 1, layers.downsample(f"down{level}", features))
+    for level in reversed(range(len(_CHANNELS) - 1)):
+        joined = layers.upsample(f"up{level}", features, skipped.pop())
+        features = run_blocks("decoder", level, joined)
+    return layers.convolve("tail", features)
 
 
 def list_weight_shapes() -> dict[str, tuple[int, ...]]:

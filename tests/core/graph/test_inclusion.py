@@ -70,7 +70,7 @@ def test_evaluate_gives_the_same_pixels_as_the_pipeline_that_it_includes(scored,
     if ships == "dark-flash":
         lit = scenes.simulated(camera, "demo", (48, 64), light__flash=1, readout__seed=1000)
         frames["flash"] = lit["raw"]
-    for name, value in isp.run(ships, frames, settings={"shading.corner": 0.6}).items():
+    for name, value in isp.run(ships, frames, settings={"shading.corner": 0.6}, only=found).items():
         np.testing.assert_array_equal(found[name].values, value.values)
 
 
@@ -79,7 +79,7 @@ def test_an_inline_node_has_two_names_and_a_swap_drops_the_including_files_setti
     for key in ("restore_flash.stage", "develop_flash.restore.stage"):
         nodes = load_graph("dark-flash", {key: "restore_direct"}).nodes
         assert nodes["restore_flash"].settings == {"smoothness": 1}
-        assert nodes["restore"].stage.name == "restore"
+        assert nodes["restore"].stage.name == "restore_learned"
 
 
 def test_a_users_pipeline_can_be_swapped_in_to_be_scored(write, recwarn):
