@@ -21,8 +21,8 @@ from .weights_file import Weights, decode_weights
 # The shipped weights, and the start of each file's SHA-256. Results are cached by the hash of the
 # code, so stating these here makes new weights replace the cached results.
 SHIPPED = {
-    "rgbir-4x4": "fea916b742fabac3",
-    "rgbir-2x2": "ba43f73397e0c361",
+    "rgbir-4x4": "f29ee0356400d15b",
+    "rgbir-2x2": "1eb6f26dc0feafe5",
     "bayer": "0c6ba54f21566487",
 }
 
