@@ -31,6 +31,7 @@ nodes:
   denoise:
     stage: denoise
     inputs: {image: restore, guide: guide, shadow: shadow, mosaic: saturation}
+    settings: {strength: 1.12, network: 0.3}
   flash_infrared:
     stage: pass_if_present
     inputs: {image: guide, required: restore_flash}

@@ -24,7 +24,7 @@ SUBJECTS = {
     "estimate": {"colour", "restore"},
     "night": {"restore"},
     "burst": {"correct", "learned", "registration", "restore"},
-    "denoise": {"registration", "restore"},  # a dark flash is fused with the raw samples
+    "denoise": {"learned", "registration", "restore"},  # a dark flash is fused with the raw samples
     "deblur": {"registration"},
     "gradient": {"colour"},
     "tone": {"colour", "gradient"},

@@ -10,6 +10,7 @@ import numpy as np
 from isp import Image, Mosaic, warn
 from isp.support.auto_parameters import record_used
 
+from ..learned.guided_correction import blend_guided_network
 from ..numerics.bands import apply_matrix
 from ..numerics.filters.block_matching import match_patches
 from ..numerics.filters.non_local_bayes import nl_bayes
@@ -50,11 +51,13 @@ def denoise_raw_samples(
     guide_plane: np.ndarray | None,
     shadow_mask: np.ndarray | None,
     strength: float,
+    network: float = 0.0,
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return the denoised bands and the scale map, both H × W × bands.
 
     `image` was restored from `mosaic`. `guide_plane` is the linear guide, H × W, and is not used
     where `shadow_mask` is 1. `strength` multiplies the noise's standard deviation.
+    `network` is the share of `blend_guided_network`, for a guide that matches.
     """
     mosaic = ensure_noise_profile(mosaic)
     brightness = FlashMatcher(mosaic)
@@ -83,6 +86,8 @@ def denoise_raw_samples(
     values = _refine_nl_bayes(mosaic, schedule, fused, guide_band, variance)
     share = np.interp(mean_match, (0, 1), _RESTORED_SHARES) / (1 + (_RESTORED_HALF_SNR / snr) ** 2)
     values += np.float32(share) * (image.values - values)
+    if guide_plane is not None and network * mean_match > _MISMATCH_PROBABILITY:
+        blend_guided_network(values, mosaic, guide_plane, network * mean_match, strength**2)
     guide_mean = 0.0 if guide_plane is None else np.maximum(guide_plane, 0).mean()
     return values, values * (slope / guide[0] * np.float32(1 / guide_mean if guide_mean else 0))[
         ..., None

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 from scipy import ndimage
 
-from isp import Image, Mosaic, Positive, stage
+from isp import Fraction, Image, Mosaic, Positive, stage
 from isp.model.sizes import check_same_size
 
 from ..numerics.block_means import average_blocks
@@ -45,6 +45,7 @@ def denoise(
     *,
     strength: Positive = 1.0,
     sigma: Positive | None = None,
+    network: Fraction = 0.0,
 ) -> Denoised:
     """Denoise with the help of a `guide`, falling back to BM3D where the guide is unrelated.
 
@@ -66,6 +67,8 @@ def denoise(
     sigma [image values]: The standard deviation of white noise, such as 0.1 for 25 of 255. Without
         it, the noise is the one that the restoration reported, or an estimate that follows
         brightness and correlation. With it, `mosaic` is not used.
+    network [fraction]: With a `mosaic` and a `guide`, the network of `restore_learned` corrects the
+        result by the guide once more. This is the share of that correction. About 0.3 is best.
     """
     # The image's own IR band has the image's noise, so it is no use as a separate guide.
     # Non-local Bayes filters it jointly with the colours in any case.
@@ -78,7 +81,9 @@ def denoise(
             shadow_mask = shadow.values[..., 0].clip(0, 1)
             guide_plane = fill_holes(guide_plane, 1 - shadow_mask)
     if mosaic is not None and sigma is None and _is_restored_from(image, mosaic):
-        values, scale = denoise_raw_samples(image, mosaic, guide_plane, shadow_mask, strength)
+        values, scale = denoise_raw_samples(
+            image, mosaic, guide_plane, shadow_mask, strength, network
+        )
         return Denoised(replace(image, values=values, noise=None), Image(scale, image.bands))
     image_noise = ImageNoise(image, sigma, strength)
 

@@ -94,9 +94,9 @@ def _restore_with_network(
         bands = correct_estimate(first, choice.layers, choice.alignment)
         variance = np.square(first.deviation)
         denoise_coarse_chroma(bands, first.gains, variance)
-        residual = step.compute_residual(bands)
-        remove_bias(bands, residual[0], first.gains, variance, step.patch.inside)
-        bands += _fit_excess_residual(residual, first, step)
+        bands += _fit_excess_residual(step.compute_residual(bands), first, step)
+        residual = step.compute_residual(bands)[0]
+        remove_bias(bands, residual, first.gains, variance, step.patch.inside)
         rng = np.random.default_rng([span.start for span in padded.window])
         noise_sample = rng.standard_normal(first.samples.shape, np.float32) * first.true_deviation
         noise = _propagate_noise(

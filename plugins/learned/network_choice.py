@@ -22,7 +22,7 @@ from .weights_file import Weights, decode_weights
 # code, so stating these here makes new weights replace the cached results.
 SHIPPED = {
     "rgbir-4x4": "f29ee0356400d15b",
-    "rgbir-2x2": "1eb6f26dc0feafe5",
+    "rgbir-2x2": "d214b56a3ae5383f",
     "bayer": "0c6ba54f21566487",
 }
 

@@ -19,13 +19,13 @@ from .metering import Metering
 # All were chosen by trial, on photographs that the docs' figures do not use.
 # A pixel's chroma error, as a variance, is these multiples of the local variance of G and of I,
 # which alias, and of a raw sample's noise variance.
-_ERROR_TERMS = (0.08, 0.45, 2.0)
+_ERROR_TERMS = (0.08, 0.38, 2.5)
 _STEPS = (1, 2)  # cells between the taps of each pass of the bilateral filter
 # A neighbour's weight falls with its squared difference in level, over the two squared levels, and
 # with that in colour, over the two errors. These are the factors on them.
 _LEVEL_EDGE, _COLOUR_EDGE = 25.0, 5.0
-_SMOOTH_ERROR = 0.06  # the smoothed chroma's error variance, over a pixel's
-_UNMIXING_ERROR = 0.035  # of the infrared: how much of it subtraction may leave in a colour
+_SMOOTH_ERROR = 0.03  # the smoothed chroma's error variance, over a pixel's
+_UNMIXING_ERROR = 0.025  # of the infrared: how much of it subtraction may leave in a colour
 # Half of the luma's detail comes from the filters where its error is this fraction of the luma.
 _LUMA_TOLERANCE = 0.28
 _TINY = 1e-12

@@ -70,8 +70,10 @@ def test_restoration_knows_the_mixing_and_the_blur_of_diffusion():
     assert sensor.mixing[3, 1] > camera().mixing[3, 1] + 0.02  # green reaches the IR pixels
     result = simulated(sensor, "dead-leaves", (64, 96), light__lux=3000)
     raw, truth = result["raw"], result["truth"].values
-    bands = isp.run("develop", {"raw": raw})["bands"].values
-    np.testing.assert_allclose(bands.mean((0, 1)), truth.mean((0, 1)), rtol=0.01)
+    # The network is not linear, so over so few pixels its means stray further: 1.2% in G.
+    for stage, tolerance in (("restore", 0.01), ("restore_learned", 0.02)):
+        bands = isp.run("develop", {"raw": raw}, settings={"restore.stage": stage})["bands"].values
+        np.testing.assert_allclose(bands.mean((0, 1)), truth.mean((0, 1)), rtol=tolerance)
     lens_only = simulated(camera(), size=(64, 96))["raw"].sensor.psf
     unaware = replace(raw, sensor=replace(raw.sensor, psf=lens_only))
     assert psnr(bands, truth) > psnr(isp.run("develop", {"raw": unaware})["bands"], truth) + 0.2
