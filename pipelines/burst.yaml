@@ -27,7 +27,7 @@ nodes:
       restore.flash: read_flash  # with it, more is left for the guided denoiser
       colour.image: result
       best_infrared.image: result
-    settings: {restore.stage: restore_merged, restore.network: 0.35}
+    settings: {restore.stage: restore_merged, restore.network: 0.45}
   to_guide:  # without a flash frame, this and the guided denoiser are left out
     stage: pass_if_present
     inputs: {image: restore, required: restore_flash}

@@ -21,7 +21,9 @@ nodes:
     suffix: _flash
     inputs: {raw: profile_flash}
     skip: [lens, estimate]  # it has the first frame's PSFs and leak
-    settings: {restore.rounds: 3}  # with one bright band there is little aliasing to remove
+    settings:
+      restore.rounds: 3  # with one bright band there is little aliasing to remove
+      restore.smoothness: 0.4  # a guide should be sharp rather than clean
   guide:
     stage: infrared_guide
     inputs: {image: restore, flash: restore_flash, mosaic: saturation}
@@ -31,7 +33,7 @@ nodes:
   denoise:
     stage: denoise
     inputs: {image: restore, guide: guide, shadow: shadow, mosaic: saturation}
-    settings: {strength: 1.12, network: 0.3}
+    settings: {network: 0.3}
   flash_infrared:
     stage: pass_if_present
     inputs: {image: guide, required: restore_flash}

@@ -10,18 +10,22 @@ from isp.plugins.numerics.resample import upsample_bilinear
 
 from .textures import NOISE_TEXTURES, SIDE, make_textures
 
+_SATURATED_SHARE = 0.22  # of the patches
+
 
 def vary_scene(
     scene: np.ndarray, side: int, smooth_chroma: float, rng: np.random.Generator
 ) -> np.ndarray:
     """A random side × side part of H × W × (R, G, B, I), turned or mirrored, and changed.
 
-    `smooth_chroma` is the probability of `_smooth_chroma_and_sharpen`.
+    `smooth_chroma` is the probability of `_smooth_chroma_and_sharpen`, unless it is saturated.
     """
     top, left = (rng.integers(length - side + 1) for length in scene.shape[:2])
     part = np.rot90(scene[top : top + side, left : left + side], int(rng.integers(4)))
     bands = np.array(part[:: rng.choice([-1, 1])].transpose(2, 0, 1), np.float32, order="C")
-    is_smoothed = smooth_chroma > 0 and rng.random() < smooth_chroma
+    if is_saturated := rng.random() < _SATURATED_SHARE:
+        _saturate_colours(bands, rng)
+    is_smoothed = not is_saturated and rng.random() < smooth_chroma
     if is_smoothed:
         _smooth_chroma_and_sharpen(bands, rng)
     if rng.random() < 0.35:
@@ -45,6 +49,20 @@ def vary_scene(
         _shift_band(bands[0], shift)
         _shift_band(bands[2], -shift)
     return np.maximum(bands, 0)
+
+
+def _saturate_colours(bands: np.ndarray, rng: np.random.Generator) -> None:
+    """Give the bands strong colours with detail of their own, as stained glass and signs have."""
+    logarithms = np.log(bands[:3] + np.float32(0.003))
+    grey = logarithms.mean(0)
+    chroma = logarithms - grey
+    chroma -= np.float32(rng.uniform(0.5, 1)) * chroma.mean((1, 2), keepdims=True)
+    chroma /= max(chroma.std(), 0.03)
+    if rng.random() < 0.5:  # each band also gets the detail of the scene, turned another way
+        turned = np.stack([np.rot90(grey - grey.mean(), n) for n in rng.permutation(3) + 1])
+        chroma += np.float32(rng.uniform(0.5, 1.5) / max(grey.std(), 0.1)) * turned
+    chroma *= np.float32(rng.uniform(0.4, 1.3) / max(chroma.std(), 0.3))
+    bands[:3] = bands[:3].max(0) * np.exp(chroma - chroma.max(0))
 
 
 def _smooth_chroma_and_sharpen(bands: np.ndarray, rng: np.random.Generator) -> None:

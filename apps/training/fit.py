@@ -25,10 +25,12 @@ def fit_network(
     budget: Budget,
     rng: np.random.Generator,
     earlier_steps: int = 0,
+    peak_rate: float = 1.0,
 ) -> Iterator[float]:
     """Train `layers` until the budget is spent, for at least one step, and yield each step's loss.
 
     A batch whose gradient is not finite is skipped, so the weights always stay finite.
+    `peak_rate` is the fraction of the optimiser's full learning rate that is reached.
     """
     optimiser, steps, failures = Optimiser(layers.weights), 0, 0
     for batch in draw_batches(captures, _BATCH_SIZE, rng, budget.has_enough_examples):
@@ -37,7 +39,8 @@ def fit_network(
             return
         loss = compute_loss(layers, batch)
         loss.backward()
-        if optimiser.take_step(min((steps + 1) / _WARM_UP_STEPS, 1, (1 - progress) / _DECAY_SHARE)):
+        rate = min((steps + 1) / _WARM_UP_STEPS, 1, (1 - progress) / _DECAY_SHARE)
+        if optimiser.take_step(peak_rate * rate):
             steps, failures = steps + 1, 0
             yield loss.item()
         elif (failures := failures + 1) == _MAX_FAILURES:

@@ -30,6 +30,7 @@ from .patches import MadePatches, align_shard
 from .torch_layers import TorchLayers, draw_initial_weights
 
 _CHECKPOINT_SECONDS = 60  # the most that a power cut loses; chosen by eye
+_FINE_TUNING_RATE = 0.4  # of the learning rate, unless the start is random; chosen by eye
 _AVERAGED_STEPS = 200  # of the loss that is shown; chosen by eye
 
 
@@ -112,7 +113,8 @@ class _Training:
         record, losses = self._record, deque[float](maxlen=_AVERAGED_STEPS)
         last_saved, captures = time.monotonic(), self._iterate_captures()
         progress("preparing examples", self._budget.measure_progress(record["steps"]))
-        for loss in fit_network(self._layers, captures, self._budget, rng, record["steps"]):
+        rate = 1.0 if record["settings"]["start"] == "random" else _FINE_TUNING_RATE
+        for loss in fit_network(self._layers, captures, self._budget, rng, record["steps"], rate):
             losses.append(loss)
             record["steps"] += 1
             record["loss"] = round(sum(losses) / len(losses), 4)

@@ -16,7 +16,7 @@ from .winograd_convolution import convolve_3x3
 # All of these were chosen by trial.
 _BORDER = 2  # cells of a crop that the loss leaves out
 _ERROR_FLOOR = 4e-5  # a mean squared error of 44 dB; it keeps flat crops from dominating
-_INFRARED_WEIGHT = 0.15  # of I's term in the loss, where that of R, G and B has 1
+_INFRARED_WEIGHT = 0.3  # of I's term in the loss, where that of R, G and B has 1
 # Factors on the initial weights, by the end of their name, so that training starts near no change.
 _INITIAL_GAINS = {"second": 0.3, "head_gate": 0.3, "tail": 0.1}
 

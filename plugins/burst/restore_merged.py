@@ -49,6 +49,8 @@ _DAMPING_PER_FILTER, _DAMPING_PER_OFFSET = 0.25, 3.0
 _HIGHLIGHT_LEVEL, _MOST_HIGHLIGHT_DAMPING = 4.0, 10.0
 # Factors on `smoothness` and `denoise` when a guided denoiser follows. The docstring states them.
 _GUIDED_SMOOTHNESS, _GUIDED_DENOISE = 0.65, 0.5
+# The factor on `smoothness` for the network, whose samples have been averaged over the filters.
+_NETWORK_SMOOTHNESS = 0.8
 
 
 @stage
@@ -83,7 +85,7 @@ def restore_merged(
         leave more aliasing.
     network [fraction]: The share of `restore_learned` in the result, where it has weights. It gets
         the mosaic of the bands after a last data step. That holds less than all the samples do, but
-        its errors are others, so about a third is best. Above 0, one frame goes to it alone.
+        its errors are others, so a little under half is best. Above 0, one frame goes to it alone.
     """
     check_same_size(mosaic.values.shape, samples.means.shape[1:], "merged burst")
     if flash is not None:
@@ -126,7 +128,9 @@ def restore_merged(
     if network:
         values = predict_samples(mosaic, np.moveaxis(measured.pop(), 2, 0))
         resampled = replace(mosaic, values=np.where(mosaic.clipped, mosaic.values, values))
-        learned = restore_learned(resampled, smoothness=smoothness, denoise=denoise)
+        learned = restore_learned(
+            resampled, smoothness=_NETWORK_SMOOTHNESS * smoothness, denoise=denoise
+        )
         bands += np.float32(network) * (learned.values - bands)
     return make_restored_image(mosaic, bands, noise)
 

@@ -116,7 +116,7 @@ def _restore_with_network(
 
 
 def _fit_excess_residual(residual: np.ndarray, first: FirstEstimate, step: DataStep) -> np.ndarray:
-    """The data step's change to the bands, for the part of the residual r that noise cannot explain.
+    """The data step's change, for the part of the residual r that noise cannot explain.
 
     That part is r · max(1 − k·σ² / mean(r²), 0), with a local mean: the discrepancy principle.
     """

@@ -17,14 +17,14 @@ from .correction import correct_estimate
 from .first_estimate import make_first_estimator
 from .network_choice import choose_network
 
-# The guide's mean over that of G; chosen by trial, on photographs that the docs' figures do not use.
+# The guide's mean over that of G; chosen by trial, on photographs that no figure is from.
 _GUIDE_LEVEL = 3.0
 
 
 def blend_guided_network(
     bands: np.ndarray, mosaic: Mosaic, guide: np.ndarray, share: float, smoothness: float
 ) -> None:
-    """Move H × W × (R, G, B, I) `bands` this `share` of the way to the network's correction of them.
+    """Move H × W × (R, G, B, I) `bands` this `share` of the way to the network's correction.
 
     `guide` is linear, H × W. Without weights for the `mosaic`, or without light, nothing changes.
     """

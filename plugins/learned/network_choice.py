@@ -21,8 +21,8 @@ from .weights_file import Weights, decode_weights
 # The shipped weights, and the start of each file's SHA-256. Results are cached by the hash of the
 # code, so stating these here makes new weights replace the cached results.
 SHIPPED = {
-    "rgbir-4x4": "f29ee0356400d15b",
-    "rgbir-2x2": "d214b56a3ae5383f",
+    "rgbir-4x4": "3dfa13c703189643",
+    "rgbir-2x2": "66f8c985d2e3d6fa",
     "bayer": "0c6ba54f21566487",
 }
 

@@ -160,7 +160,8 @@ def test_hot_pixels_and_shading_are_corrected_before_alignment():
         values = frame.values.copy()
         values[20:80:13, 20:80:11] = 0.6
         frames.append(replace(frame, values=values))
-    errors = restore_bands("burst", frames, {"shading.corner": 0.3}).values - crop(scene(0.02))
+    settings = {"shading.corner": 0.3, "restore.network": 0}  # the bounds are of the merge alone
+    errors = restore_bands("burst", frames, settings).values - crop(scene(0.02))
     # An uncorrected hot pixel in one frame of six would leave 0.1. Measured: 0.030, where the value
     # that replaces one is itself 0.036 off, since the scene has texture finer than the CFA.
     assert np.abs(errors[8:-8, 8:-8]).max() < 0.035

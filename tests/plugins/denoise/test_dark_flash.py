@@ -39,7 +39,8 @@ def score(result, where=np.s_[:], dim=DIM):
 
 @functools.cache
 def developed(dim=DIM):
-    return run(dim=dim, pipeline="develop")
+    """The control is the classical `develop`, so the bounds do not move with the weights."""
+    return run(dim=dim, pipeline="develop", restore__stage="restore")
 
 
 # The gains over `develop` measure 1.09 and 0.53 dB on this small scene. The bounds lie just below:
@@ -52,6 +53,7 @@ def test_the_flash_helps_most_in_the_dark_and_none_is_no_worse_than_develop(dim,
     control = score(developed(dim), dim=dim)
     assert score(flashed, dim=dim) > control + gain
     assert score(run(dim=dim), dim=dim) > control - 0.1
+    assert score(flashed, dim=dim) > score(run(dim=dim, pipeline="develop"), dim=dim) - 0.1
     assert flashed.record["used"]["denoise"]["flash_trust"] > 0.99
 
 
@@ -66,6 +68,10 @@ def test_movement_between_the_frames_is_measured_and_undone():
     result = run(ndimage.shift(SCENE[..., 3], (2.5, -4), order=1, mode="nearest"))
     np.testing.assert_allclose(result.record["used"]["guide"]["flash_shift"], (2.5, -4), atol=0.5)
     assert score(result) > score(run(SCENE[..., 3])) - 0.5
+
+
+def test_the_network_gains_from_the_flash_too():
+    assert score(run(SCENE[..., 3])) > score(run(SCENE[..., 3], denoise__network=0)) + 0.03
 
 
 @pytest.mark.parametrize(

@@ -276,5 +276,7 @@ def test_patches_of_a_varying_psf_join_without_seams_on_any_number_of_threads():
 def test_tiny_black_and_clipped_frames_stay_finite(shape, level):
     image = restore_learned(isp.Mosaic(np.full(shape, level, np.float32), camera("4x4")))
     assert image.values.shape == (*shape, 4) and np.isfinite([image.values, image.noise]).all()
-    if level > 0:
+    if level == 1:  # a clipped sample is only a lower bound
+        assert sampled(image.values, image.sensor).min() > 0.95
+    elif level > 0:
         np.testing.assert_allclose(sampled(image.values, image.sensor), level, rtol=0.05)

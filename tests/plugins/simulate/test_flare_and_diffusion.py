@@ -70,13 +70,15 @@ def test_restoration_knows_the_mixing_and_the_blur_of_diffusion():
     assert sensor.mixing[3, 1] > camera().mixing[3, 1] + 0.02  # green reaches the IR pixels
     result = simulated(sensor, "dead-leaves", (64, 96), light__lux=3000)
     raw, truth = result["raw"], result["truth"].values
-    # The network is not linear, so over so few pixels its means stray further: 1.2% in G.
-    for stage, tolerance in (("restore", 0.01), ("restore_learned", 0.02)):
-        bands = isp.run("develop", {"raw": raw}, settings={"restore.stage": stage})["bands"].values
+    # The network is not linear, so over so few pixels its means stray further.
+    for stage, tolerance in (("restore_learned", 0.02), ("restore", 0.01)):
+        settings = {"restore.stage": stage}
+        bands = isp.run("develop", {"raw": raw}, settings=settings)["bands"].values
         np.testing.assert_allclose(bands.mean((0, 1)), truth.mean((0, 1)), rtol=tolerance)
     lens_only = simulated(camera(), size=(64, 96))["raw"].sensor.psf
     unaware = replace(raw, sensor=replace(raw.sensor, psf=lens_only))
-    assert psnr(bands, truth) > psnr(isp.run("develop", {"raw": unaware})["bands"], truth) + 0.2
+    blind = isp.run("develop", {"raw": unaware}, settings=settings)["bands"]
+    assert psnr(bands, truth) > psnr(blind, truth) + 0.2
 
 
 def test_flare_and_diffusion_survive_a_dng_and_are_applied_only_once(cli, tmp_path):

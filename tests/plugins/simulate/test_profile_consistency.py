@@ -47,7 +47,9 @@ def through_dng(result, folder):
 
 def test_a_changed_lens_gets_a_new_psf_table(edit_profile):
     def score(result):
-        bands = isp.run("develop", {"raw": result["raw"]}, only="bands")["bands"]
+        # The classical method follows the PSFs alone, while the network also guesses at them.
+        settings = {"restore.stage": "restore"}
+        bands = isp.run("develop", {"raw": result["raw"]}, settings=settings, only="bands")["bands"]
         return psnr(bands.values.clip(0, 1), result["truth"].values.clip(0, 1))
 
     view = {"scene": "demo", "size": (144, 192), "light__lux": 2000}
