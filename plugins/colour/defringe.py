@@ -28,9 +28,8 @@ _SURFACE, _HIGHLIGHT = np.float32(0.8), np.float32(1.5)
 _FLOOR = np.float32(0.06)  # the least luminance of a pixel, over the window's mean
 # A highlight counts as a glint as the window's mean(L²) / mean(L)² rises between these.
 _EVEN, _GLINT = np.float32(1.1), np.float32(1.4)
-_GLINT_TINT = np.float32(
-    0.35
-)  # the saturation, 1 − min / max, that aliasing may give a white glint
+# The saturation, 1 − min / max, that aliasing and defocused far red may give a white glint.
+_GLINT_TINT = np.float32(0.55)
 
 
 @stage
