@@ -24,7 +24,7 @@ _STEPS = (1, 2)  # cells between the taps of each pass of the bilateral filter
 # A neighbour's weight falls with its squared difference in level, over the two squared levels, and
 # with that in colour, over the two errors. These are the factors on them.
 _LEVEL_EDGE, _COLOUR_EDGE = 25.0, 5.0
-_SMOOTH_ERROR = 0.03  # the smoothed chroma's error variance, over a pixel's
+_SMOOTH_ERROR = 0.018  # the smoothed chroma's error variance, over a pixel's
 _UNMIXING_ERROR = 0.025  # of the infrared: how much of it subtraction may leave in a colour
 # Half of the luma's detail comes from the filters where its error is this fraction of the luma.
 _LUMA_TOLERANCE = 0.28
