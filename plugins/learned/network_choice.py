@@ -23,7 +23,7 @@ from .weights_file import Weights, decode_weights
 SHIPPED = {
     "rgbir-4x4": "3dfa13c703189643",
     "rgbir-2x2": "66f8c985d2e3d6fa",
-    "bayer": "1135b100b2a69978",
+    "bayer": "0c6ba54f21566487",
 }
 
 # The network's share falls from 1 to 0 between each pair of limits. The first of a pair is about

@@ -128,6 +128,8 @@ def test_the_manual_from_training_pairs_to_a_score(tmp_path, monkeypatch, cli):
         given.append(windows.reshape(-1, 100))
         wanted.append(truth[2:-2, 2:-2].reshape(-1, 16))
     x, y = (np.concatenate(each, dtype=float) for each in (given, wanted))
+    unclipped = x.max(1) < 1  # a linear filter cannot undo clipping
+    x, y = x[unclipped], y[unclipped]
     steps, weights = convolve("x", np.linalg.solve(x.T @ x, x.T @ y).T.reshape(16, 4, 5, 5), 5)
     steps.append(("DepthToSpace", "s1", {"blocksize": 2, "mode": "CRD"}))
     build(tmp_path / "restorer.onnx", steps, weights)
